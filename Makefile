@@ -1,0 +1,48 @@
+# Every target first makes or updates .venv. Set PYTHON to choose the interpreter (3.11 or later).
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check export outputs docs bench studies
+
+demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
+	@$(BIN)/python tools/demo.py
+
+test: check  ## everything that CI runs
+	$(BIN)/pytest
+	$(BIN)/python tools/build_site.py
+
+check: .venv/.dev  ## style and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+export: .venv/.dev  ## after editing a notebook: format it, and write the package and the README
+	$(BIN)/ruff format
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+	$(BIN)/python tools/readme.py
+	rm -rf ctlit/__pycache__  # Numba does not notice when a kernel that another one calls has changed
+
+outputs: .venv/.dev  ## run every notebook and store its outputs, which are what the site shows
+	$(BIN)/python tools/run_notebooks.py --save
+	$(BIN)/python tools/readme.py
+
+docs: .venv/.dev  ## build the website in _docs
+	$(BIN)/python tools/build_site.py
+
+bench: .venv/.core  ## time ctlit against the baseline
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/exponential.py
+
+studies: .venv/.core  ## the long checks whose results the book quotes
+	$(BIN)/python benchmarks/solver.py
+	$(BIN)/python benchmarks/multiplicity.py
+
+.venv/.core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.dev: .venv/.core
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@

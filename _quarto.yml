@@ -1,0 +1,23 @@
+# nbdev reads this file through the link nbs/_quarto.yml, so paths are relative to nbs/.
+project:
+  type: website
+  output-dir: _docs
+
+format:
+  html:
+    theme: default
+    css: styles.css
+    toc: true
+    html-math-method: katex
+
+website:
+  title: ctlit
+  page-navigation: true
+  navbar:
+    background: primary
+    search: true
+  sidebar:
+    style: floating
+    collapse-level: 1
+
+metadata-files: [nbdev.yml, sidebar.yml]

@@ -1,0 +1,143 @@
+"""What `fit` does when things go wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+from support import TRUTH, differences, one_market
+
+import ctlit
+from ctlit import krylov
+
+GAME = ctlit.entry_exit(3, 4)
+DATA = ctlit.simulate(GAME, TRUTH, markets=50, periods=100, seed=1)
+BEST = ctlit.fit(GAME, DATA)
+
+
+def extended(name, rule):
+    return replace(GAME, primitives=lambda t: rule(t), params=GAME.params | {name: ctlit.Param(0.5)})
+
+
+def test_covariance_is_the_inverse_of_a_differenced_hessian():
+    hessian = differences(lambda t: ctlit.score(GAME, t, DATA).to_numpy(), dict(BEST.params))
+    assert_allclose(BEST.cov, np.linalg.inv(-hessian), rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "L-BFGS-B"])
+@pytest.mark.parametrize("gradient", ["analytic", "numeric"])
+def test_every_route_reaches_the_maximum(optimizer, gradient):
+    result = ctlit.fit(GAME, DATA, gradient=gradient, optimizer=optimizer)
+    assert result.converged
+    assert_allclose(result.params, BEST.params, atol=1e-3)
+    assert_allclose(result.se, BEST.se, rtol=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_starts(seed):
+    rng = np.random.default_rng(seed)
+    start = {name: value * np.exp(rng.uniform(-1.5, 1.5)) for name, value in TRUTH.items()}
+    assert_allclose(ctlit.fit(GAME, DATA, start).params, BEST.params, atol=1e-4)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "L-BFGS-B"])
+def test_iteration_limit(optimizer):
+    with pytest.warns(ctlit.CtlitWarning, match="did not converge"):
+        result = ctlit.fit(GAME, DATA, max_iter=2, optimizer=optimizer)
+    assert not result.converged and "NO" in result.summary() and "NOT CONVERGED" in repr(result)
+
+
+def test_steps_back_from_a_failing_trial():
+    failures = []
+
+    def primitives(t):
+        if t["gamma"].real < 0.9 and len(failures) < 3:
+            failures.append(t)
+            return GAME.primitives({**t, "lam": np.nan})
+        return GAME.primitives(t)
+
+    result = ctlit.fit(replace(GAME, primitives=primitives), DATA)
+    assert result.converged and len(failures) == 3
+    assert_allclose(result.params, BEST.params, atol=1e-4)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "L-BFGS-B"])
+def test_a_wall_before_the_maximum_is_not_success(optimizer):
+    game = replace(
+        GAME, primitives=lambda t: GAME.primitives({**t, "lam": t["lam"] if t["lam"].real < 0.5 else -1})
+    )
+    with pytest.warns(ctlit.CtlitWarning, match="did not converge"):
+        assert not ctlit.fit(game, DATA, optimizer=optimizer).converged
+
+
+def test_failed_krylov_solves_fall_back_on_factoring(monkeypatch):
+    monkeypatch.setattr(krylov, "gmres", lambda *_: None)
+    assert_allclose(ctlit.fit(GAME, DATA).params, BEST.params, atol=1e-4)
+
+
+def test_estimate_on_a_bound():
+    result, held = (
+        ctlit.fit(GAME, DATA, bounds={"gamma": (0.35, 2)}),
+        ctlit.fit(GAME, DATA, fixed={"gamma": 0.35}),
+    )
+    assert result.converged and result.at_bound == ["gamma"] and np.isnan(result.se["gamma"])
+    assert "on a bound" in result.summary()
+    assert_allclose(result.params, held.params, atol=1e-4)
+    assert_allclose(result.se, held.se, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "rule, lost",
+    [
+        (lambda t: GAME.primitives(t), ["extra"]),
+        (lambda t: replace(p := GAME.primitives(t), flow=p.flow + t["extra"]), ["extra"]),
+        (lambda t: GAME.primitives({**t, "theta_d": t["theta_d"] + t["extra"]}), ["theta_d", "extra"]),
+        (lambda t: GAME.primitives({**t, "lam": t["lam"] * t["extra"]}), ["lam", "extra"]),
+    ],
+    ids=["unused", "constant in the payoff", "sum", "product"],
+)
+def test_unidentified_parameters(rule, lost):
+    result = ctlit.fit(extended("extra", rule), DATA)
+    assert result.converged and result.unidentified == lost and result.se[lost].isna().all()
+    assert_allclose(result.loglik, BEST.loglik, atol=1e-7, rtol=0)
+    assert_allclose(result.se.drop(lost), BEST.se.drop(lost, errors="ignore"), rtol=1e-3)
+
+
+def test_an_event_that_never_happens_gets_no_standard_error():
+    result = ctlit.fit(ctlit.renewal(), one_market(mileage=np.arange(60) // 2), fixed={"lam": 1, "beta": 0})
+    assert result.unidentified == ["mu"]
+    assert_allclose(result.params["gamma"], 29 / 59, rtol=1e-5)
+
+
+def test_everything_fixed():
+    result = ctlit.fit(GAME, DATA, fixed=TRUTH)
+    assert (
+        result.loglik == ctlit.loglik(GAME, TRUTH, DATA)
+        and result.se.isna().all()
+        and "fixed" in result.summary()
+    )
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        (dict(start={"lam": 20}), "lam = 20 must lie within"),
+        (dict(fixed={"lambda": 1}), "Unknown parameter lambda"),
+        (dict(bounds={"lam": (2, 1)}), "lower below upper"),
+        (dict(bounds={"lam": 2}), "pair"),
+        (dict(gradient="exact"), "`gradient` must be one of"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ctlit.ModelError, match=message):
+        ctlit.fit(GAME, DATA, **options)
+
+
+def test_probit_is_recovered():
+    game = replace(GAME, shocks=ctlit.Probit())
+    data = ctlit.simulate(game, TRUTH, markets=100, periods=100, seed=1)
+    result = ctlit.fit(game, data)
+    assert result.converged and 0 < 2 * (result.loglik - ctlit.loglik(game, TRUTH, data)) < chi2.isf(
+        0.0027, 5
+    )

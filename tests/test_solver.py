@@ -1,0 +1,36 @@
+"""The default solver does not miss."""
+
+import numpy as np
+import pytest
+from solver import attempt, random_entry_game
+from support import TRUTH
+
+import ctlit
+from ctlit.bellman import Problem
+from ctlit.equilibrium import continuation
+from ctlit.iteration import Trace
+
+
+def test_a_sample_of_random_games():
+    assert all(attempt("auto", *random_entry_game(seed))["residual"] <= 1e-12 for seed in range(200))
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("scale", [1, 30])
+def test_continuation_alone(seed, scale):
+    game, theta = random_entry_game(seed)
+    problem = Problem(game, {name: x * scale if "theta" in name else x for name, x in theta.items()})
+    assert continuation(problem, np.zeros(problem.layout.shape), 1e-14, 2000, Trace()).residual <= 1e-12
+
+
+def test_a_correction_past_the_end_of_the_curve():
+    theta = dict(zip(TRUTH, [-4, -8, 9, 0.5, 1]))
+    assert attempt("auto", ctlit.entry_exit(2, 3, 0.01), theta)["residual"] <= 1e-12
+
+
+def test_a_warm_start_saves_steps_and_a_wild_one_does_no_harm():
+    game = ctlit.entry_exit(3, 3)
+    eq = ctlit.solve(game, TRUTH)
+    assert len(ctlit.solve(game, TRUTH | {"lam": 1.01}, start=eq).history) <= 5
+    wild = np.random.default_rng(0).normal(scale=1000, size=eq.V.shape)
+    np.testing.assert_allclose(ctlit.solve(game, TRUTH, start=wild).V, eq.V, rtol=1e-11)
