@@ -37,6 +37,7 @@ bench: .venv/.core  ## time ctlit against the baseline
 studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/multiplicity.py
+	$(BIN)/python benchmarks/intervals.py
 
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv

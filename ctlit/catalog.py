@@ -6,15 +6,19 @@
 __all__ = ['ENTRY_PARAMS', 'entry_exit', 'renewal']
 
 # %% ../nbs/library/10_catalog.ipynb #61fa9ef2
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from .errors import require_memory, whole
+from .builder import build_game
+from .errors import whole
 from .model import Game, Primitives
 from .parameters import Param, Theta
+from .rules import Action, Jump
 from .shocks import Logit
 
-# %% ../nbs/library/10_catalog.ipynb #f8a02cac
+# %% ../nbs/library/10_catalog.ipynb #6611f5c6
 ENTRY_PARAMS = {
     "theta_ec": Param(-1.0, -10.0, 0.0),  # paid on entry
     "theta_rn": Param(-0.1, -5.0, 0.0),  # flow payoff for each active firm
@@ -28,31 +32,26 @@ def entry_exit(
     n_firms: int = 2,  # Potential entrants
     n_demand: int = 2,  # Levels of demand, from 0
     rho: float = 0.05,  # The discount rate
-) -> Game:
+    symmetric: bool = False,  # Track only how many firms are active, in the column `active`
+) -> Any:
     "The paper's entry and exit game, with state columns `demand`, `active1`, `active2`, ..."
-    N, D = whole("n_firms", n_firms), whole("n_demand", n_demand)
-    what = f"A game of {N} firms with all {D} × 2^{N} states"
-    require_memory(
-        700 * N * D * 2 ** min(N, 100), what, "Use symmetric=True, which tracks only counts of firms."
-    )
-    k, bit = np.arange(D << N), 1 << np.arange(N)[:, None]
-    demand, active = k >> N, np.sign(k & bit)
-    crowding, market, entering = (
-        1.0 * active * active.sum(axis=0),
-        1.0 * active * demand,
-        np.zeros((N, 2, len(k))),
-    )
-    entering[:, 1] = 1 - active
-    up = np.column_stack([k[demand < D - 1], k[demand > 0]])
-
-    def primitives(theta: Theta) -> Primitives:
-        flow = theta["theta_rn"] * crowding + theta["theta_d"] * market
-        return Primitives(flow, theta["theta_ec"] * entering, theta["lam"], theta["gamma"])
-
-    states = pd.DataFrame({"demand": demand} | {f"active{i + 1}": active[i] for i in range(N)})
-    successor = np.stack(np.broadcast_arrays(k, k ^ bit), axis=1)
-    return Game(
-        states, successor, np.vstack([up, up[:, ::-1]]), primitives, ENTRY_PARAMS, rho, Logit(centered=True)
+    return build_game(
+        players=whole("n_firms", n_firms),
+        market={"demand": range(whole("n_demand", n_demand))},
+        own={"active": [0, 1]},
+        actions=[
+            Action(to={"active": lambda s: 1 - s.active}, payoff=lambda s, t: t.theta_ec * (1 - s.active))
+        ],
+        nature=[
+            Jump(to={"demand": lambda s: s.demand + 1}, rate=lambda s, t: t.gamma),
+            Jump(to={"demand": lambda s: s.demand - 1}, rate=lambda s, t: t.gamma),
+        ],
+        flow=lambda s, t: s.active * (t.theta_rn * s.total("active") + t.theta_d * s.demand),
+        rate=lambda s, t: t.lam,
+        params=ENTRY_PARAMS,
+        rho=rho,
+        shocks=Logit(centered=True),
+        symmetric=symmetric,
     )
 
 # %% ../nbs/library/10_catalog.ipynb #c85e508d

@@ -172,7 +172,7 @@ class Differenced(Intensity):
 
     def __init__(self, exact: Intensity):
         super().__init__(exact.model, exact.theta, exact.values)
-        self.exact = exact
+        self.exact, self.V = exact, getattr(exact, "V", None)
 
     @cached_property
     def _rows(self) -> Floats:

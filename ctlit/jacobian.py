@@ -130,7 +130,7 @@ class Sensitivity:
         game = self.problem.game
         check_slopes(game.arrays, self.problem.theta, self.slopes, game.params, FIELDS)
 
-    def _direct(self, flow: Any, payoff: Any, rate: Any, nature: Any) -> tuple[Floats, Floats]:
+    def direct(self, flow: Any, payoff: Any, rate: Any, nature: Any) -> tuple[Floats, Floats]:
         "The change in F and in the hazards, with V held fixed, for a change in the primitives."
         point, layout, (J, K, N) = self.point, self.problem.layout, self.point.ccp.shape
         dF, dh = np.zeros((K, N)), np.zeros(layout.n_hazards)
@@ -150,14 +150,17 @@ class Sensitivity:
         krylov.rival_flow(layout.graph, layout.edges.rates(dh), point.V, dF)
         return dF, dh
 
+    def induced(self, dV: Floats) -> Floats:
+        "The change in the hazards for a change in the values."
+        moves = (self.linear.slope * (dV.take(self.problem.layout.target[1:]) - dV)).sum(axis=1)
+        return np.append(moves, 0 * self.problem.nature)
+
     def forward(self, tol: float = 1e-12) -> Iterator[tuple[Floats, Floats]]:
         "For each parameter in turn, the derivative of the values and of the hazards."
         for slopes in self.slopes:
-            dF, dh = self._direct(*slopes)
+            dF, dh = self.direct(*slopes)
             dV = self.linear.solve(dF, tol)
-            induced = (self.linear.slope * (dV.take(self.problem.layout.target[1:]) - dV)).sum(axis=1)
-            dh[: induced.size] += induced.ravel()
-            yield dV, dh
+            yield dV, dh + self.induced(dV)
 
     def pullback(self, g: Floats, tol: float = 1e-12) -> Floats:
         "The gradient in θ of a function whose gradient in the hazards is `g`."

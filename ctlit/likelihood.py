@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse import csgraph
+from .events import Events
+from .labelled import LabelledEntries
 
 from .edges import Edges
 from .errors import DataError, Floats, NumericalError
@@ -21,23 +21,15 @@ from .intensity import Differenced, Intensity, Model, check_model, intensity_at
 from .parameters import Theta
 from .reverse import SMALLEST, Entries
 from .sample import Sample, observe
-from .states import as_edges, describe
+from .states import as_edges
 
 # %% ../nbs/paper/12_likelihood.ipynb #f934e4ba
-def refuse(model: Model, sample: Sample, edges: Edges, rates: Floats, cell: int) -> NoReturn:
+def refuse(model: Model, sample: Sample, cell: int, possible: bool, positive: bool) -> NoReturn:
     "Explain why a cell has no usable probability."
-    origin, destination = sample.origin[cell], sample.destination[cell]
-    move = f"{sample.place(cell)} moves from {describe(model.states, origin)} to {describe(model.states, destination)}"
-
-    def reachable(kept: Any) -> bool:
-        graph = sp.csr_array(
-            (np.ones(kept.sum()), (edges.origin[kept], edges.destination[kept])), (edges.n, edges.n)
-        )
-        return destination in csgraph.breadth_first_order(graph, origin, return_predecessors=False)
-
-    if not reachable(rates >= 0):
+    move = sample.describe(cell, model.states)
+    if not possible:
         raise DataError(f"{move}, which is impossible in this model. Correct the data, or allow the move.")
-    if not reachable(rates > 0):
+    if not positive:
         raise DataError(
             f"{move}, which is impossible at these parameters: it needs a rate that is zero, or below "
             "the float range. Try other parameters."
@@ -51,16 +43,26 @@ def refuse(model: Model, sample: Sample, edges: Edges, rates: Floats, cell: int)
 class Snapshots:
     "The log-probability of each cell of a sample, as a function of the rates on a model's edges."
 
-    def __init__(self, model: Model, sample: Sample, edges: Edges):
+    def __init__(self, model: Any, sample: Sample, edges: Edges):
         self.model, self.sample, self.edges = model, sample, edges
-        self.entries = Entries(edges, sample.origin, sample.destination, sample.interval)
+        self.entries: Any = (
+            Entries(edges, sample.origin, sample.destination, sample.interval)
+            if sample.stayed is None
+            else LabelledEntries(edges, model.rules.players, sample, sample.stayed)
+        )
 
     def evaluate(self, rates: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
         "The log-probabilities and, given `counts`, the gradient of their weighted sum."
         p, gradient = self.entries.evaluate(rates, counts)
         for cell in np.flatnonzero(~(p >= SMALLEST))[:1]:
-            refuse(self.model, self.sample, self.edges, rates, cell)
-        return np.log(p), gradient
+            refuse(
+                self.model,
+                self.sample,
+                cell,
+                self.entries.reachable(cell, 1 + rates),
+                self.entries.reachable(cell, rates),
+            )
+        return np.log(p) + getattr(self.entries, "offset", 0.0), gradient
 
 # %% ../nbs/paper/12_likelihood.ipynb #78860071
 class Likelihood:
@@ -70,7 +72,7 @@ class Likelihood:
         check_model(model)
         self.model, self.sample, self.numeric = model, observe(model, data), numeric
         self.edges = Edges(len(model.states), *as_edges("edges", model.edges, model.states).T)
-        self.terms = Snapshots(model, self.sample, self.edges)
+        self.terms = (Events if self.sample.panel.events else Snapshots)(model, self.sample, self.edges)
         self._count(np.ones(len(self.sample.cell)))
 
     def _count(self, weights: Floats) -> None:
@@ -80,9 +82,15 @@ class Likelihood:
         self.occupancy = np.bincount(sample.origin, half, K) + np.bincount(sample.destination, half, K)
 
     def reweighted(self, weights: Floats) -> "Likelihood":
-        "The likelihood with each market counted `weights` times."
+        "The likelihood with each transition counted `weights` times."
         other = copy.copy(self)
-        other._count(weights[self.sample.market])
+        other._count(weights)
+        return other
+
+    def under(self, model: Model) -> "Likelihood":
+        "The likelihood of the same data under another model with the same states and edges."
+        other = copy.copy(self)
+        other.model = model
         return other
 
     def at(self, theta: Theta, near: Any = None, gradient: bool = True) -> "Evaluation":

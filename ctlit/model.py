@@ -16,7 +16,7 @@ import pandas as pd
 
 from .errors import Floats, Ints, ModelError, listing
 from .layout import Layout, full_layout
-from .parameters import Param, Theta, as_params, as_theta
+from .parameters import Param, Theta, as_params, as_theta, call
 from .shocks import Logit, Shocks
 from .states import as_edges, as_indices, as_states, describe
 
@@ -96,7 +96,7 @@ def check_primitives(game: "Game", p: Primitives) -> None:
                 f"{name}[{listing(at)}] is {values[tuple(at)]:.6g}, and must be {rule}."
             )
     if not p.rate.all():
-        events = p.rate.sum(axis=0) + np.bincount(game.nature[:, 0], p.nature, len(game.states))
+        events = game.layout.clock @ np.concatenate([p.rate.T.ravel(), p.nature])  # η_k
         for k in np.flatnonzero(events == 0)[:1]:
             raise ModelError(
                 f"Assumption 3 (bounded rates) fails in {describe(game.states, k)}: no event can happen "
@@ -134,12 +134,7 @@ class Game:
 
     def arrays(self, theta: Theta) -> list[Any]:
         "The four primitives at a real or complex `theta`, unchecked and not yet broadcast."
-        try:
-            p = self.primitives(theta)
-        except KeyError as error:
-            raise ModelError(
-                f"`primitives` asks for {error}, but `params` has {listing(self.params)}."
-            ) from error
+        p = call(self.primitives, theta, "primitives")
         if not all(hasattr(p, name) for name in FIELDS):
             raise ModelError(
                 f"`primitives` must return Primitives(flow, payoff, rate, nature), not {type(p)}."

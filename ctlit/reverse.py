@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from .edges import Edges, row_starts
 from .errors import Floats, Ints
@@ -131,6 +132,13 @@ class Entries:
         else:
             p, in_Sigma = self._by_series(values, eta, counts, tol)
         return p, (in_Sigma[:-K] - in_Sigma[-K:].take(self.edges.origin)) / eta
+
+    def reachable(self, cell: int, rates: Floats) -> bool:
+        "Whether edges with a positive rate lead from an entry's origin to its destination."
+        graph = self.edges.matrix(rates) > 0
+        return self.destination[cell] in csgraph.breadth_first_order(
+            graph, self.origin[cell], return_predecessors=False
+        )
 
     def _by_series(
         self, values: Floats, eta: float, counts: Floats | None, tol: float

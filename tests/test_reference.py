@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from examples import club_game, transplant_chain
 from numpy.testing import assert_allclose
 from support import DATA, TRUTH, reference
 
@@ -84,3 +85,23 @@ def test_every_known_equilibrium_is_found(case):
     for known in case["equilibria"]:
         (match,) = [eq for eq in found if np.abs(eq.ccp[:, 1] - known["switch_probability"]).max() < 1e-9]
         assert_allclose(match.spectral_radius, known["spectral_radius"], rtol=1e-8)
+
+
+def test_clubs(outside):
+    known = reference("clubstore")
+    result = ctlit.fit(club_game(), ctlit.read_panel(outside("clubstore_county.csv"), time="year"))
+    assert result.converged and result.tally["transitions"] == known["transitions"]
+    assert_allclose(result.loglik, known["loglik"], atol=1e-6, rtol=0)
+    assert_allclose(result.params[list(known["params"])], list(known["params"].values()), atol=1e-5, rtol=0)
+    assert_allclose(result.se[list(known["params"])], list(known["se_hessian"].values()), rtol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 365.25, 1e-3])
+def test_transplants_in_any_unit_of_time(outside, unit):
+    table = pd.read_csv(outside("cav.csv"))
+    result = ctlit.fit(transplant_chain(), ctlit.read_panel(table.assign(years=unit * table.years), "PTNUM", "years"))
+    assert result.converged
+    assert_allclose(-2 * result.loglik, 3986.087077, atol=1e-5, rtol=0)
+    rates = [0.126072, 0.048642, 0.237890, 0.305059, 0.075885, 0.150642, 0.334388]
+    assert_allclose(unit * result.params, rates, atol=1e-5, rtol=0)
+    assert_allclose(unit * result.se, [0.00896, 0.00480, 0.03527, 0.03441, 0.02209, 0.03773, 0.04602], atol=1e-5, rtol=0)
