@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check export outputs docs bench studies
+.PHONY: demo test check export outputs docs bench studies reproduce
 
 demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 	@$(BIN)/python tools/demo.py
@@ -32,12 +32,17 @@ docs: .venv/.dev  ## build the website in _docs
 
 bench: .venv/.core  ## time ctlit against the baseline
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/exponential.py
 
 studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/multiplicity.py
 	$(BIN)/python benchmarks/intervals.py
+
+reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the chapter runs whatever is missing
+	rm -f benchmarks/results/montecarlo_*.jsonl
+	$(BIN)/python tools/run_notebooks.py --save nbs/paper/15_montecarlo.ipynb
 
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv

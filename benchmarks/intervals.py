@@ -26,8 +26,12 @@ def one_panel(seed):
     result = ctlit.fit(GAME, data, progress=False)
     rows = {kind: covered(result.with_errors(kind)) for kind in ("hessian", "opg", "sandwich", "cluster")}
     if seed < DEAR:
-        profiles = {name: ctlit.profile(result, name, [value], progress=False).table for name, value in TRUTH.items()}
-        rows["profile"] = pd.Series({name: table.statistic[TRUTH[name]] < 3.841459 for name, table in profiles.items()})
+        profiles = {
+            name: ctlit.profile(result, name, [value], progress=False).table for name, value in TRUTH.items()
+        }
+        rows["profile"] = pd.Series(
+            {name: table.statistic[TRUTH[name]] < 3.841459 for name, table in profiles.items()}
+        )
         rows["bootstrap"] = covered(ctlit.bootstrap(result, 50, seed, progress=False))
         rows["two-step"] = covered(ctlit.two_step(GAME, data, replications=50, seed=seed, progress=False))
     return pd.DataFrame(rows).T

@@ -22,7 +22,10 @@ def by_parameters(n):
     """The paper's game, with n - 5 more parameters that each shift the profit of some firms in some states."""
     game = ctlit.entry_exit(7, 5)
     active, demand = game.states.to_numpy().T[1:], game.states.demand.to_numpy()
-    group, names = (10 * demand + np.arange(7)[:, None] + active.sum(axis=0)) % 45, [f"b{k}" for k in range(n - 5)]
+    group, names = (
+        (10 * demand + np.arange(7)[:, None] + active.sum(axis=0)) % 45,
+        [f"b{k}" for k in range(n - 5)],
+    )
 
     def primitives(t):
         p, shifts = game.primitives(t), np.array([t[name] for name in names] + [0.0] * (50 - n))
@@ -36,13 +39,17 @@ def by_rows(n, irregular):
     game = ctlit.entry_exit(3, 4)
     gaps = np.random.default_rng(0).uniform(0.5, 2, (n // 10, 9)) if irregular else 1.0
     with tempfile.TemporaryDirectory() as folder:
-        ctlit.simulate(game, TRUTH, n // 10, 10, gaps, seed=0).to_csv(path := Path(folder, "panel.csv"), index=False)
+        ctlit.simulate(game, TRUTH, n // 10, 10, gaps, seed=0).to_csv(
+            path := Path(folder, "panel.csv"), index=False
+        )
         return n, seconds(lambda: Likelihood(game, ctlit.read_panel(path)), 1)
 
 
 def by_intervals(n):
     game, rng = ctlit.entry_exit(7, 5), np.random.default_rng(0)
-    data = PANEL.assign(time=rng.permutation(np.resize(1 + np.arange(n) / 1024 - (n - 1) / 2048, 1001)).cumsum())
+    data = PANEL.assign(
+        time=rng.permutation(np.resize(1 + np.arange(n) / 1024 - (n - 1) / 2048, 1001)).cumsum()
+    )
     return n, seconds(lambda: ctlit.score(game, TRUTH, data), 15)
 
 
@@ -54,6 +61,8 @@ if __name__ == "__main__":
         "rows": [by_rows(10**k, False) for k in (4, 5, 6)],
         "rows, irregular": [by_rows(10**k, True) for k in (4, 5, 6)],
     }
-    table = pd.DataFrame([(what, *row) for what, rows in runs.items() for row in rows], columns=["of", "n", "seconds"])
+    table = pd.DataFrame(
+        [(what, *row) for what, rows in runs.items() for row in rows], columns=["of", "n", "seconds"]
+    )
     table.to_csv(Path(__file__).parent / "results/scaling.csv", index=False, float_format="%.3g")
     print(table.to_string(index=False))

@@ -36,7 +36,9 @@ def outside(name, market, time, model, **options):
     """The time to fit a data set that is not distributed with ctlit, or NaN without it."""
     if not (OUTSIDE / name).exists():
         return np.nan
-    return fitting(model, pd.read_csv(OUTSIDE / name).rename(columns={market: "market", time: "time"}), **options)
+    return fitting(
+        model, pd.read_csv(OUTSIDE / name).rename(columns={market: "market", time: "time"}), **options
+    )
 
 
 def symmetric(firms, theta_rn, labelled):
@@ -65,7 +67,9 @@ def apart(job):
 def demo(cache):
     began = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    subprocess.run([sys.executable, HERE.parent / "tools/demo.py"], env=environment, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, HERE.parent / "tools/demo.py"], env=environment, check=True, capture_output=True
+    )
     return time.perf_counter() - began
 
 
@@ -78,13 +82,21 @@ def study():
 
 def jobs(cache):
     """Each job's name, its target in baseline evaluations, and a function that gives its seconds."""
-    full, reduced, big = ctlit.entry_exit(7, 5), ctlit.entry_exit(7, 5, symmetric=True), ctlit.entry_exit(10, 6)
+    full, reduced, big = (
+        ctlit.entry_exit(7, 5),
+        ctlit.entry_exit(7, 5, symmetric=True),
+        ctlit.entry_exit(10, 6),
+    )
     buses = [(ctlit.renewal(), {"lam": 1}), (ctlit.renewal(), {}), (ctlit.renewal(split=True), {})]
     return [
         ("Fit, 7 × 5, full", 0.75, lambda: fitting(full, PANEL)),
         ("Fit, 7 × 5, symmetric", 0.15, lambda: fitting(reduced, PANEL)),
         ("Solve, 10 × 6, full", 0.5, lambda: seconds(lambda: ctlit.solve(big, TRUTH))),
-        ("Fit, buses (slowest model)", 0.3, lambda: max(outside("rust_bus.csv", "bus", "month", m, fixed=f) for m, f in buses)),
+        (
+            "Fit, buses (slowest model)",
+            0.3,
+            lambda: max(outside("rust_bus.csv", "bus", "month", m, fixed=f) for m, f in buses),
+        ),
         ("Fit, clubs", 2, lambda: outside("clubstore_county.csv", "market", "year", club_game())),
         ("Fit, transplants", 0.5, lambda: outside("cav.csv", "PTNUM", "years", transplant_chain())),
         ("Fit, 50 named firms, symmetric", 20, lambda: symmetric(50, -0.1, True)),
@@ -101,7 +113,9 @@ def machine():
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     processor = (name[1] if name else platform.processor()) + " with AVX-512" * ("avx512f" in info)
-    software = {"Python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "numba")}
+    software = {"Python": platform.python_version()} | {
+        name: version(name) for name in ("numpy", "scipy", "numba")
+    }
     return dict(processor=processor, threads=n_threads(), system=platform.system(), software=software)
 
 
@@ -112,8 +126,15 @@ if __name__ == "__main__":
         for name, target, job in jobs(cache):
             if not only or any(word in name for word in only):
                 taken, peak = np.append(job(), np.nan)[:2]
-                rows.append(dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak))
-                print(f"{name:<38}{taken / unit:8.3g}   (target {target}{f'; {peak:.2f} GB' * bool(peak > 0)})", flush=True)
+                rows.append(
+                    dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak)
+                )
+                print(
+                    f"{name:<38}{taken / unit:8.3g}   (target {target}{f'; {peak:.2f} GB' * bool(peak > 0)})",
+                    flush=True,
+                )
     if not only:
         pd.DataFrame(rows).to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
-        (HERE / "results/machine.json").write_text(json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n")
+        (HERE / "results/machine.json").write_text(
+            json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n"
+        )

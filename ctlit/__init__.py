@@ -9,26 +9,24 @@ __all__ = ['build_game', 'Action', 'Jump', 'Param', 'Game', 'Primitives', 'Logit
            'stationary', 'expmv', 'expmvd', 'simulate', 'read_panel', 'Panel', 'loglik', 'score', 'fit', 'Fit',
            'multistart', 'two_step', 'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'outcomes',
            'counterfactual', 'fit_table', 'save_fit', 'load_fit', 'plot_estimates', 'plot_profile', 'plot_goodness',
-           'plot_path', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
+           'plot_path', 'monte_carlo', 'load_monte_carlo', 'plot_bias', 'plot_costs', 'CtlitError', 'ModelError',
+           'DataError', 'NumericalError', 'CtlitWarning']
 
 # %% ../nbs/library/00_interface.ipynb #80d6b333
+from .montecarlo import load_monte_carlo, monte_carlo
+
+from .bellman import bellman_operator, best_response, event_rates
 from .builder import build_game
+from .catalog import entry_exit, renewal
 from .ccp import two_step
 from .chains import Chain, multistate
 from .counterfactuals import counterfactual, outcomes
 from .diagnostics import goodness_of_fit
-from .inference import bootstrap, lr_test, multistart, profile, wald_test
-from .plots import plot_estimates, plot_goodness, plot_path, plot_profile
-from .rules import Action, Jump
-from .storage import load_fit, save_fit
-from .tables import fit_table
-
-from .bellman import bellman_operator, best_response, event_rates
-from .catalog import entry_exit, renewal
 from .equilibrium import Equilibrium, solve
 from .errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
 from .estimation import fit
 from .expm import expmv, expmvd
+from .inference import bootstrap, lr_test, multistart, profile, wald_test
 from .intensity import Intensity, intensity_at
 from .jacobian import bellman_jacobian
 from .likelihood import loglik, score
@@ -37,10 +35,14 @@ from .model import Game, Primitives
 from .multiplicity import equilibria
 from .panel import Panel, read_panel
 from .parameters import Param
+from .plots import plot_bias, plot_costs, plot_estimates, plot_goodness, plot_path, plot_profile
 from .policy import evaluate_policy, policy_operator
 from .results import Fit
+from .rules import Action, Jump
 from .shocks import Logit, Probit, Shocks
 from .simulation import simulate
+from .storage import load_fit, save_fit
+from .tables import fit_table
 
 # %% ../nbs/library/00_interface.ipynb #5b3ae057
 __version__ = "0.1.0"
@@ -52,5 +54,6 @@ _all_ = [
     "simulate", "read_panel", "Panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",
     "bootstrap", "wald_test", "lr_test", "profile", "goodness_of_fit", "outcomes", "counterfactual",
     "fit_table", "save_fit", "load_fit", "plot_estimates", "plot_profile", "plot_goodness", "plot_path",
+    "monte_carlo", "load_monte_carlo", "plot_bias", "plot_costs",
     "CtlitError", "ModelError", "DataError", "NumericalError", "CtlitWarning",
 ]  # fmt: skip

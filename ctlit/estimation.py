@@ -36,6 +36,7 @@ class Plan:
     optimizer: str = "auto"
     tol: float = 1e-10
     max_iter: int = 500
+    numeric: bool = False  # Whether L-BFGS-B differences the likelihood
 
 
 def informed(likelihood: Likelihood) -> Mapping[str, Param]:
@@ -99,7 +100,7 @@ def maximize(
         elif plan.optimizer == "auto":
             climb(search, plan.tol, plan.max_iter, tick)
         else:
-            lbfgsb(search, not likelihood.numeric, plan.max_iter, tick)
+            lbfgsb(search, not plan.numeric, plan.max_iter, tick)
     search.best.intensity.check()
     return search
 
@@ -180,6 +181,7 @@ def fit(
         one_of("optimizer", optimizer, ["auto", "L-BFGS-B"]),
         positive("tol", tol),
         whole("max_iter", max_iter, 0),
+        numeric,
     )
     with progress_bar("iterations", None, progress) as bar:
         search = maximize(likelihood, plan, equilibrium, lambda search: bar.update())

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from .errors import Floats, ModelError, positive
 from .kernels import sum_series, unsigned
-from .lanes import WIDTH, blocks
+from .lanes import block_width, lanes_of, scratch
 from .markov import as_sparse, uniformize
 from .squaring import square, squaring_pays
 from .threads import serial_blas, thread_map
@@ -23,17 +23,13 @@ from .threads import serial_blas, thread_map
 def _series(matrix: Any, mu: float, v: Floats, tol: float) -> Floats:
     "The Poisson mixture of the powers of a sparse `matrix`, times the columns of `v`."
     csr, out = (unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data), np.empty(v.shape)
+    v, width = np.require(v, requirements=["C", "W"]), block_width(v.shape[1], len(v))
 
     def block(first: int) -> None:
-        columns = v[:, first : first + WIDTH]
-        n, room = columns.shape[1], blocks(3, len(v))
-        room[0, :, n:], room[2] = 0.0, 0.0
-        scale = np.abs(columns).max(axis=0)
-        np.divide(columns, np.where(scale > 0, scale, 1.0), out=room[0, :, :n])
-        sum_series(csr, mu, room[0], room[1], room[2], tol)
-        np.multiply(room[2, :, :n], scale, out=out[:, first : first + WIDTH])
+        room = scratch(3, len(v), width)
+        sum_series(csr, mu, v, first, room, out, tol, lanes_of(room))
 
-    list(thread_map(block, range(0, v.shape[1], WIDTH), work=(mu + 30) * matrix.nnz * v.shape[1]))
+    list(thread_map(block, range(0, v.shape[1], width), work=(mu + 30) * matrix.nnz * v.shape[1]))
     return out
 
 # %% ../nbs/paper/10_expm.ipynb #da2498aa

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .errors import Floats, Ints
-from .lanes import WIDTH, axpy, compiled, dot, load, store, zeros
+from .lanes import Lanes, axpy, compiled, dot, load, store, zeros
 
 # %% ../nbs/library/05_kernels.ipynb #fd548cff
 Csr = tuple[Ints, Ints, Floats]
@@ -25,13 +25,13 @@ def unsigned(indices: Any) -> Ints:
 
 
 @compiled
-def product(matrix: Csr, x: Floats, out: Floats) -> None:
+def product(matrix: Csr, x: Floats, out: Floats, lanes: Lanes) -> None:
     "`out = matrix @ x`, for one block."
     start, column, value = matrix
     for k in range(len(out)):
-        total = zeros()
+        total = zeros(lanes)
         for e in range(start[k], start[k + 1]):
-            total = axpy(value[e], load(x, column[e]), total)
+            total = axpy(value[e], load(x, column[e], lanes), total)
         store(out, k, total)
 
 # %% ../nbs/library/05_kernels.ipynb #d6bb532f
@@ -62,36 +62,59 @@ def negligible(mu: float, j: int, weight: float, allowed: float) -> bool:
 @compiled
 def _census(x: Floats) -> tuple[int, float]:
     "How many entries are nonzero, and the smallest of them in size."
-    count, least = 0, np.full(WIDTH, 1.0)
+    count, least = 0, np.full(x.shape[1], 1.0)
     for k in range(len(x)):
-        for lane in range(WIDTH):
+        for lane in range(x.shape[1]):
             size = abs(x[k, lane])
             count += size > 0
             least[lane] = size if 0 < size < least[lane] else least[lane]
     smallest = 1.0
-    for lane in range(WIDTH):
+    for lane in range(x.shape[1]):
         smallest = min(smallest, least[lane])
     return count, smallest
 
 
 @compiled
-def sum_series(matrix: Csr, mu: float, x: Floats, spare: Floats, out: Floats, tol: float) -> None:
-    "Add the Poisson mixture of the powers of `matrix` times `x` to `out`. Entries of `x` are at most 1."
-    first, weight = first_weight(mu)
+def _mix(matrix: Csr, mu: float, x: Floats, spare: Floats, total: Floats, tol: float, lanes: Lanes) -> None:
+    "Add the Poisson mixture of the powers of `matrix` times `x` to `total`. Entries of `x` are at most 1."
+    (start, column, value), (first, weight) = matrix, first_weight(mu)
     j, support, smallest = 0, -1, 1.0
     while True:
+        share = weight if j >= first else 0.0
+        for k in range(len(total)):  # add this power and form the next, in one trip through memory
+            row = zeros(lanes)
+            for e in range(start[k], start[k + 1]):
+                row = axpy(value[e], load(x, column[e], lanes), row)
+            store(spare, k, row)
+            store(total, k, axpy(share, load(x, k, lanes), load(total, k, lanes)))
         if j >= first:
-            for k in range(len(out)):
-                store(out, k, axpy(weight, load(x, k), load(out, k)))
             if negligible(mu, j, weight, tol * smallest):
                 before = support
-                support, smallest = _census(out)
+                support, smallest = _census(total)
                 if support == before and negligible(mu, j, weight, tol * smallest):
                     return
             weight *= mu / (j + 1)
-        product(matrix, x, spare)
         x, spare = spare, x
         j += 1
+
+
+@compiled
+def sum_series(
+    matrix: Csr, mu: float, v: Floats, first: int, room: Floats, out: Floats, tol: float, lanes: Lanes
+) -> None:
+    "Fill one block of the columns of `out`, from `first` on, with the series for those columns of `v`."
+    n, scale = min(room.shape[2], v.shape[1] - first), np.full(room.shape[2], TINY)
+    room.fill(0.0)
+    for k in range(len(v)):
+        for lane in range(n):
+            scale[lane] = max(scale[lane], abs(v[k, first + lane]))
+    for k in range(len(v)):
+        for lane in range(n):
+            room[0, k, lane] = v[k, first + lane] / scale[lane]
+    _mix(matrix, mu, room[0], room[1], room[2], tol, lanes)
+    for k in range(len(v)):
+        for lane in range(n):
+            out[k, first + lane] = room[2, k, lane] * scale[lane]
 
 # %% ../nbs/library/05_kernels.ipynb #c0998ddc
 Cells = tuple[Ints, Ints, Floats]  # row, lane, mean
@@ -106,7 +129,9 @@ def open_cells(mu: Floats, first: Ints, weight: Floats) -> None:
 
 
 @compiled
-def sweep_forward(matrix: Csr, history: Floats, j0: int, cells: Cells, progress: Progress, tol: float) -> int:
+def sweep_forward(
+    matrix: Csr, history: Floats, j0: int, cells: Cells, progress: Progress, tol: float, lanes: Lanes
+) -> int:
     "Fill `history` from the power `j0` at its head. Returns the last term, or -1 if `history` ran out."
     (row, lane, mu), (first, last, weight, total) = cells, progress
     top = len(row)
@@ -123,7 +148,7 @@ def sweep_forward(matrix: Csr, history: Floats, j0: int, cells: Cells, progress:
             top -= 1
         if top == 0:
             return j
-        product(matrix, power, history[n + 1])
+        product(matrix, power, history[n + 1], lanes)
     return -1
 
 
@@ -138,6 +163,7 @@ def sweep_back(
     seed: Floats,  # The derivative of the objective in each cell's sum
     adjoint: Floats,  # Two blocks, used in turn
     gradient: Floats,  # Added to: the derivative in each entry of `transpose`
+    lanes: Lanes,
 ) -> None:
     "Run the adjoint recursion down through the powers in `history`."
     (start, column, value), (row, lane, mu), (first, last, weight, _) = transpose, cells, progress
@@ -146,9 +172,9 @@ def sweep_back(
         j, power = j0 + n, history[n]
         old, new = adjoint[(j + 1) % 2], adjoint[j % 2]
         for k in range(len(new)):
-            total, here = zeros(), load(power, k)
+            total, here = zeros(lanes), load(power, k, lanes)
             for e in range(start[k], start[k + 1]):
-                there = load(old, column[e])
+                there = load(old, column[e], lanes)
                 total = axpy(value[e], there, total)
                 gradient[e] += dot(there, here)
             store(new, k, total)

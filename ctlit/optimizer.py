@@ -7,6 +7,7 @@ __all__ = ['Evaluate', 'Box', 'best_step', 'gain', 'corrected', 'Search', 'climb
 
 # %% ../nbs/library/16_optimizer.ipynb #3c39bf60
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -132,6 +133,39 @@ class Search:
         self.message = f"no step could improve on this point (at the last trial: {cause})"
         return False
 
+    def _tried(self, step: Floats) -> tuple[Floats, Any]:
+        "The parameters after a step, kept within the bounds, and their evaluation if there is one."
+        x, self.evaluations = self.box.move(self.x, step), self.evaluations + 1
+        with suppress(CtlitError):
+            (trial := self.evaluate(x, self.best)).score
+            return x, trial
+        return x, None
+
+    def measured_promise(self) -> float:
+        "`promise`, with the curvature measured by differences. Infinite unless it is that of a maximum."
+        rows, (low, high), g = [], self.box.room(self.x), self.gradient()
+        for a, h in enumerate(
+            1e-6 * np.where(high > -low, 1, -1) * np.maximum(np.abs(self.box.coordinates(self.x)), 1)
+        ):
+            x, trial = self._tried(h * (np.arange(len(g)) == a))
+            if trial is None:
+                return np.inf
+            rows.append((g - trial.score[self.free] * self.box.stretch(x)) / h)
+        H = (np.array(rows) + np.transpose(rows)) / 2
+        return self.promise(H) if np.linalg.eigvalsh(H)[0] > 0 else np.inf
+
+    def escape(self, metric: Floats) -> bool:
+        "Try to leave a point at which some parameters have no first-order effect: it may be a minimum in them."
+        if not (idle := np.diag(metric) < 1e-18).any():
+            return False
+        size, signs = 0.1 * idle * np.maximum(np.abs(self.box.coordinates(self.x)), 1), (-1) ** idle.cumsum()
+        for step in (size, -size, signs * size, -signs * size):
+            x, trial = self._tried(step)
+            if trial is not None and trial.value > self.best.value + 1e-6:
+                self.x, self.best, self.iterations = x, trial, self.iterations + 1
+                return True
+        return False
+
 
 def climb(search: Search, tol: float, max_iter: int, tick: Callable[[Search], None]) -> None:
     "Carry `search` on to a maximum, calling `tick` after each iteration."
@@ -146,7 +180,11 @@ def climb(search: Search, tol: float, max_iter: int, tick: Callable[[Search], No
         if search.promise(B) < tol:
             if anchor is not search.best:  # convergence is judged on a metric from this very point
                 anchor, metric = search.best, search.metric()
-            if search.promise(metric) < 1000 * tol:
+            if search.escape(metric):
+                anchor, metric, pairs = search.best, search.metric(), []
+                continue
+            # The corrections could be stale, so the plain metric or the measured curvature must agree.
+            if search.promise(metric) < 1000 * tol or search.measured_promise() < 10 * tol:
                 search.converged, search.message = True, f"no step promises a gain of {tol:g}"
                 return
             B, pairs = metric, []

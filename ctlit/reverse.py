@@ -6,7 +6,6 @@
 __all__ = ['HISTORY_BYTES', 'SMALLEST', 'Block', 'run_block', 'Entries']
 
 # %% ../nbs/paper/11_reverse.ipynb #953a71cb
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -16,33 +15,23 @@ from scipy.sparse import csgraph
 from .edges import Edges, row_starts
 from .errors import Floats, Ints
 from .kernels import Csr, open_cells, product, sweep_back, sweep_forward, unsigned
-from .lanes import WIDTH, blocks
+from .lanes import block_width, lanes_of, scratch
 from .squaring import entries_by_squaring, squaring_pays
 from .threads import thread_map
 
 # %% ../nbs/paper/11_reverse.ipynb #a2333be7
 HISTORY_BYTES = 400e6  # For each thread
 SMALLEST = 1e-280  # Below this, terms of a probability may have underflowed
-_scratch = threading.local()
-
-
-def _room(n: int, K: int) -> Floats:
-    "Storage for `n` blocks. A thread keeps a modest amount, because fresh memory is slow to touch."
-    room = getattr(_scratch, "room", np.empty((0, WIDTH)))
-    if len(room) < n * K:
-        room = blocks(n * K)
-        if room.nbytes < 100e6:
-            _scratch.room = room
-    return room[: n * K].reshape(n, K, WIDTH)
 
 
 class Block(NamedTuple):
-    "Up to `WIDTH` columns, and the entries wanted from them in order of falling interval."
+    "A few columns, and the entries wanted from them in order of falling interval."
 
     columns: Ints
     cells: Ints  # Each entry's position in the caller's list
     row: Ints
     lane: Ints
+    width: int
 
 
 def run_block(
@@ -50,9 +39,9 @@ def run_block(
 ) -> tuple[Floats, Floats]:
     "One block's probabilities and, given `counts`, its gradient in the entries of `transpose`."
     K, n, terms = len(matrix[0]) - 1, len(mu), mu[0] + 10 * mu[0] ** 0.5 + 40
-    stretch = int(max(min(terms, HISTORY_BYTES / (8 * K * WIDTH)), terms**0.5))
-    room = _room(stretch + 3, K)
-    history, adjoint = room[:-2], room[-2:]
+    stretch = int(max(min(terms, HISTORY_BYTES / (8 * K * block.width)), terms**0.5))
+    room = scratch(stretch + 3, K, block.width)
+    history, adjoint, lanes = room[:-2], room[-2:], lanes_of(room)
     cells, progress = (
         (block.row, block.lane, mu),
         (np.empty(n, np.int64), np.full(n, -1), np.empty(n), np.zeros(n)),
@@ -61,7 +50,7 @@ def run_block(
     history[0] = 0.0
     history[0, block.columns, np.arange(len(block.columns))] = 1.0
     heads, j0 = [], 0
-    while (last := sweep_forward(matrix, history, j0, cells, progress, tol)) < 0:
+    while (last := sweep_forward(matrix, history, j0, cells, progress, tol, lanes)) < 0:
         heads += [] if counts is None else [history[0].copy()]
         history[0], j0 = history[-1], j0 + stretch
     p, gradient = progress[3], np.zeros(len(transpose[2]))
@@ -73,13 +62,14 @@ def run_block(
             counts / p,
             adjoint,
             gradient,
+            lanes,
         )
         adjoint[:] = 0.0
         sweep_back(transpose, history[: last - j0 + 1], j0, *rest)
         while heads:
             history[0], j0 = heads.pop(), j0 - stretch
             for j in range(stretch - 1):
-                product(matrix, history[j], history[j + 1])
+                product(matrix, history[j], history[j + 1], lanes)
             sweep_back(transpose, history[:stretch], j0, *rest)
     return p, gradient
 
@@ -103,15 +93,17 @@ class Entries:
             self.orders.reverse()
             self.patterns.reverse()
         columns, place = np.unique(column, return_inverse=True)
+        width = block_width(len(columns), edges.n)
         groups = np.split(
-            np.lexsort((-interval, place // WIDTH)), np.cumsum(np.bincount(place // WIDTH))[:-1]
+            np.lexsort((-interval, place // width)), np.cumsum(np.bincount(place // width))[:-1]
         )
         self.blocks = [
             Block(
-                columns[b * WIDTH : (b + 1) * WIDTH],
+                columns[b * width : (b + 1) * width],
                 cells,
                 unsigned(row[cells]),
-                unsigned(place[cells] % WIDTH),
+                unsigned(place[cells] % width),
+                width,
             )
             for b, cells in enumerate(groups)
         ]

@@ -20,7 +20,7 @@ def squaring_pays(K: int, entries: int, mu: float, columns: int, products: int) 
         return False
     levels = np.log2(mu) + 1
     dense = (levels + 40) * K * (K * (K + products) / 4 + 10 * (K + products)) + 1e7
-    return bool(dense < mu * entries * max(columns, 32) and 32 * levels * K * K < memory_limit())
+    return bool(dense < mu * entries * max(columns, 16) and 32 * levels * K * K < memory_limit())
 
 
 def square(P: Floats) -> Floats:

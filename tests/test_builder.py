@@ -26,7 +26,9 @@ def test_a_variable_that_never_changes_is_a_market_type():
     assert_allclose(ctlit.solve(game, theta).V, np.hstack(V), rtol=1e-12)
     with pytest.raises(ctlit.ModelError, match="2 closed classes"):
         ctlit.simulate(game, theta)
-    data = ctlit.simulate(game, theta, 200, 20, seed=0, initial=game.states.sample(200, replace=True, random_state=0))
+    data = ctlit.simulate(
+        game, theta, 200, 20, seed=0, initial=game.states.sample(200, replace=True, random_state=0)
+    )
     result = ctlit.fit(game, data)
     assert (np.abs(result.params - list(theta.values())) < 3 * result.se).all()
     mixed = ctlit.outcomes(game, theta, initial=game.states.iloc[[0, 4, 5, 6]])

@@ -141,3 +141,13 @@ def test_probit_is_recovered():
     assert result.converged and 0 < 2 * (result.loglik - ctlit.loglik(game, TRUTH, data)) < chi2.isf(
         0.0027, 5
     )
+
+
+@pytest.mark.parametrize("rate", [lambda t: 1 + t.a**2 + 0 * t.b, lambda t: 1 - t.a * t.b])
+def test_a_start_with_no_slope_is_not_mistaken_for_the_maximum(rate):
+    chain = ctlit.multistate({(0, 1): rate, (1, 0): 1.0}, {"a": ctlit.Param(0.0), "b": ctlit.Param(0.0)})
+    data = ctlit.simulate(
+        ctlit.multistate([(0, 1), (1, 0)]), dict(q_0_1=3, q_1_0=1), periods=100, seed=0, events=True
+    )
+    best = ctlit.fit(ctlit.multistate([(0, 1), (1, 0)]), data, fixed={"q_1_0": 1})
+    assert_allclose(ctlit.fit(chain, data).loglik, best.loglik, rtol=1e-10)

@@ -48,13 +48,20 @@ def test_workers_change_no_bit_even_with_lambdas():
     for job in (
         lambda n: ctlit.bootstrap(result, 4, workers=n).draws.to_numpy().tolist(),
         lambda n: ctlit.multistart(game, DATA, 4, workers=n).runs.to_numpy().tolist(),
-        lambda n: [eq.V.tolist() for eq in ctlit.equilibria(ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1])), 30, workers=n)],
+        lambda n: [
+            eq.V.tolist()
+            for eq in ctlit.equilibria(
+                ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1])), 30, workers=n
+            )
+        ],
     ):
         assert job(1) == job(2)
 
 
 def test_several_starts_escape_a_local_maximum_and_keep_failures():
-    chain = ctlit.multistate({(0, 1): lambda t: 1 + (t.a**2 - 1) ** 2 + 0.5 * t.a, (1, 0): 1.0}, {"a": ctlit.Param(1.0)})
+    chain = ctlit.multistate(
+        {(0, 1): lambda t: 1 + (t.a**2 - 1) ** 2 + 0.5 * t.a, (1, 0): 1.0}, {"a": ctlit.Param(1.0)}
+    )
     data = ctlit.simulate(chain, {"a": -1.05}, periods=300, seed=0, events=True)
     best = ctlit.multistart(chain, data, [{"a": 1.0}, {"a": -1.5}, {"a": 1e80}])
     assert best.loglik > ctlit.fit(chain, data).loglik + 10 and best.params["a"] < 0
@@ -66,8 +73,15 @@ def test_wald_tests():
     joint = ctlit.wald_test(BEST, TRUTH)
     assert_allclose([joint.statistic, joint.df], [gap @ np.linalg.solve(BEST.cov, gap), 5])
     lam = BEST.params["lam"]
-    assert_allclose(ctlit.wald_test(BEST, lambda t: np.log(t.lam)).statistic, (lam * np.log(lam) / BEST.se["lam"]) ** 2)
-    for hypothesis in (lambda t: [t.lam - 1, 2 * t.lam - 2], lambda t: 1.0, lambda t: abs(t.lam) - 1, {"nothing": 0}):
+    assert_allclose(
+        ctlit.wald_test(BEST, lambda t: np.log(t.lam)).statistic, (lam * np.log(lam) / BEST.se["lam"]) ** 2
+    )
+    for hypothesis in (
+        lambda t: [t.lam - 1, 2 * t.lam - 2],
+        lambda t: 1.0,
+        lambda t: abs(t.lam) - 1,
+        {"nothing": 0},
+    ):
         with pytest.raises(ctlit.ModelError):
             ctlit.wald_test(BEST, hypothesis)
 
@@ -97,13 +111,19 @@ def test_event_likelihood(seed):
     Q, same = ctlit.solve(game, theta).Q.toarray(), np.diff(data.market) == 0
     a, b, stay = data.k[:-1][same].to_numpy(), data.k[1:][same].to_numpy(), np.diff(data.time)[same]
     assert (a == b).sum() == 3 and (data.groupby("market").time.last() == 19).all()
-    assert_allclose(ctlit.loglik(game, theta, data), Q[a, a] @ stay + np.log(Q[a, b][a != b]).sum(), rtol=1e-12)
-    assert_allclose(ctlit.score(game, theta, data), differences(lambda t: ctlit.loglik(game, t, data), theta), atol=1e-7)
+    assert_allclose(
+        ctlit.loglik(game, theta, data), Q[a, a] @ stay + np.log(Q[a, b][a != b]).sum(), rtol=1e-12
+    )
+    assert_allclose(
+        ctlit.score(game, theta, data), differences(lambda t: ctlit.loglik(game, t, data), theta), atol=1e-7
+    )
 
 
 def test_events_and_snapshots_from_one_seed_are_one_history():
     events, snapshots = (ctlit.simulate(GAME, TRUTH, 3, 30, seed=1, events=flag) for flag in (True, False))
-    seen = pd.merge_asof(snapshots[["market", "time"]].sort_values("time"), events.sort_values("time"), on="time", by="market")
+    seen = pd.merge_asof(
+        snapshots[["market", "time"]].sort_values("time"), events.sort_values("time"), on="time", by="market"
+    )
     assert seen.sort_values(["market", "time"]).to_numpy().tolist() == snapshots.to_numpy().tolist()
 
 
@@ -136,11 +156,16 @@ def test_iterating_that_has_not_settled_says_so():
 
 
 def test_outcomes_against_a_long_history():
-    found, history = ctlit.outcomes(GAME, TRUTH).long_run, ctlit.simulate(GAME, TRUTH, periods=200_001, seed=0, events=True)
+    found, history = (
+        ctlit.outcomes(GAME, TRUTH).long_run,
+        ctlit.simulate(GAME, TRUTH, periods=200_001, seed=0, events=True),
+    )
     firms, stay = history.filter(like="active").sum(axis=1), np.diff(history.time)
     assert_allclose(found["mean", "active"], firms[:-1] @ stay / 2e5, rtol=0.01)
     assert_allclose(found["rises", "active"], (firms.diff() > 0).sum() / 2e5, rtol=0.03)
-    assert_allclose(found["spell", "active1"], history.active1[:-1] @ stay / (history.active1.diff() < 0).sum(), rtol=0.04)
+    assert_allclose(
+        found["spell", "active1"], history.active1[:-1] @ stay / (history.active1.diff() < 0).sum(), rtol=0.04
+    )
 
 
 def test_counterfactual_in_another_model():
@@ -148,10 +173,17 @@ def test_counterfactual_in_another_model():
     found = ctlit.counterfactual(BEST, model=bigger)
 
     def gain(theta):
-        return np.diff([ctlit.stationary(ctlit.solve(g, theta).Q) @ g.states.iloc[:, 1:].sum(axis=1) for g in (GAME, bigger)])[0]
+        return np.diff(
+            [
+                ctlit.stationary(ctlit.solve(g, theta).Q) @ g.states.iloc[:, 1:].sum(axis=1)
+                for g in (GAME, bigger)
+            ]
+        )[0]
 
     row, slope = found.long_run.loc["mean", "active"], differences(gain, dict(BEST.params))
-    assert_allclose([row.difference, row.difference_se], [gain(BEST.params), np.sqrt(slope @ BEST.cov @ slope)], rtol=1e-5)
+    assert_allclose(
+        [row.difference, row.difference_se], [gain(BEST.params), np.sqrt(slope @ BEST.cov @ slope)], rtol=1e-5
+    )
     assert_allclose(found.states.xs("probability")[["baseline", "counterfactual"]].sum(), 1)
 
 
@@ -159,15 +191,22 @@ def test_a_counterfactual_that_rests_on_an_unidentified_parameter_has_no_interva
     flat = ctlit.entry_exit(3, 1)
     result = ctlit.fit(flat, ctlit.simulate(flat, TRUTH, periods=2000, seed=0), fixed={"lam": 1})
     assert np.isfinite(ctlit.counterfactual(result, {"theta_ec": -1}).long_run.lower["mean", "active"])
-    assert np.isnan(ctlit.counterfactual(result, model=ctlit.entry_exit(3, 2)).long_run.lower["mean", "active"])
+    assert np.isnan(
+        ctlit.counterfactual(result, model=ctlit.entry_exit(3, 2)).long_run.lower["mean", "active"]
+    )
 
 
 @pytest.mark.parametrize("distinct", [2, 500])
 def test_predicted_transitions(distinct):
     game, theta = random_game(0)
     rng = np.random.default_rng(0)
-    data = ctlit.simulate(game, theta, periods=300, delta=rng.choice(rng.uniform(0.1, 2, distinct), 299), seed=0)
-    table, Q = ctlit.goodness_of_fit(ctlit.fit(game, data, fixed=theta)).loc["k"], ctlit.solve(game, theta).Q.toarray()
+    data = ctlit.simulate(
+        game, theta, periods=300, delta=rng.choice(rng.uniform(0.1, 2, distinct), 299), seed=0
+    )
+    table, Q = (
+        ctlit.goodness_of_fit(ctlit.fit(game, data, fixed=theta)).loc["k"],
+        ctlit.solve(game, theta).Q.toarray(),
+    )
     expected = 0 * Q
     for k, delta in zip(data.k, np.diff(data.time)):
         expected[k] += scipy.linalg.expm(delta * Q)[k]

@@ -42,12 +42,18 @@ def test_a_saved_fit_loads_whole(make, tmp_path):
     text = path.read_text()
     json.loads(text, parse_constant=pytest.fail)
     loaded = ctlit.load_fit(path)
-    assert loaded.summary() == result.summary() and loaded.cov.equals(result.cov) and loaded.bounds == result.bounds
+    assert (
+        loaded.summary() == result.summary()
+        and loaded.cov.equals(result.cov)
+        and loaded.bounds == result.bounds
+    )
     ctlit.save_fit(loaded, path)
     assert path.read_text() == text
     with pytest.raises(ctlit.ModelError, match="without its model"):
         ctlit.counterfactual(loaded, {"lam": 2})
-    before, after = (ctlit.counterfactual(x, {"lam": 2}).long_run for x in (result, ctlit.load_fit(path, GAME, PANEL)))
+    before, after = (
+        ctlit.counterfactual(x, {"lam": 2}).long_run for x in (result, ctlit.load_fit(path, GAME, PANEL))
+    )
     assert_allclose(after, before, atol=1e-7)
     with pytest.raises(ctlit.DataError, match="not the ones fitted"):
         ctlit.load_fit(path, GAME, PANEL[1:])
@@ -57,8 +63,12 @@ def test_a_saved_fit_remembers_its_equilibrium(tmp_path):
     game, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))
     played = ctlit.equilibria(game, theta, 30)[1]
     data = ctlit.simulate(game, theta, 100, 100, seed=0, equilibrium=played)
-    ctlit.save_fit(result := ctlit.fit(game, data, theta, {"lam": 1}, equilibrium=played), tmp_path / "fit.json")
-    assert_allclose(ctlit.load_fit(tmp_path / "fit.json", game, data).equilibrium.ccp, result.equilibrium.ccp, atol=1e-10)
+    ctlit.save_fit(
+        result := ctlit.fit(game, data, theta, {"lam": 1}, equilibrium=played), tmp_path / "fit.json"
+    )
+    assert_allclose(
+        ctlit.load_fit(tmp_path / "fit.json", game, data).equilibrium.ccp, result.equilibrium.ccp, atol=1e-10
+    )
 
 
 def test_a_file_in_version_1_still_opens():
@@ -69,7 +79,12 @@ def test_a_file_in_version_1_still_opens():
 
 @pytest.mark.parametrize(
     "text, message",
-    [("{", "cannot be read"), ("[]", "not a ctlit-fit"), ('{"format": "ctlit-fit", "version": 2}', "Upgrade"), ('{"format": "ctlit-fit", "version": 1}', "cannot be read")],
+    [
+        ("{", "cannot be read"),
+        ("[]", "not a ctlit-fit"),
+        ('{"format": "ctlit-fit", "version": 2}', "Upgrade"),
+        ('{"format": "ctlit-fit", "version": 1}', "cannot be read"),
+    ],
 )
 def test_bad_files(text, message, tmp_path):
     (tmp_path / "fit.json").write_text(text)
@@ -80,7 +95,10 @@ def test_bad_files(text, message, tmp_path):
 def test_names_stay_text():
     table = ctlit.fit_table({"<b>50%</b>": BEST}, labels={"lam": r"R&D_cost\$"})
     assert "&lt;b&gt;50%&lt;/b&gt;" in table.to_html() and "R&amp;D_cost" in table.to_html()
-    assert r"\textless{}b\textgreater{}50\%" in table.to_latex() and r"R\&D\_cost\textbackslash{}\$ & 1.000" in table.to_latex()
+    assert (
+        r"\textless{}b\textgreater{}50\%" in table.to_latex()
+        and r"R\&D\_cost\textbackslash{}\$ & 1.000" in table.to_latex()
+    )
     assert r"theta\_ec" in table.to_latex() and "(fixed)" in table.to_text()
 
 
@@ -102,12 +120,18 @@ def file(tmp_path):
 
 
 def test_command_line_fit(file, tmp_path, capsys):
-    assert main(["fit", file, "--fixed", "lam=1", "--bounds", "theta_d=:", "--save", str(tmp_path / "fit.json")]) == 0
+    assert (
+        main(["fit", file, "--fixed", "lam=1", "--bounds", "theta_d=:", "--save", str(tmp_path / "fit.json")])
+        == 0
+    )
     assert capsys.readouterr().out == BEST.summary() + "\n"
     assert ctlit.load_fit(tmp_path / "fit.json").loglik == BEST.loglik
     assert main(["fit", file, "--symmetric", "--fixed", "lam=1", "--format", "latex"]) == 0
     assert f"{-BEST.loglik:.2f}" in capsys.readouterr().out
-    assert main(["fit", file, "--model", "multistate", "--transitions", "0-1,1-0", "--columns", "active2=state"]) == 0
+    assert (
+        main(["fit", file, "--model", "multistate", "--transitions", "0-1,1-0", "--columns", "active2=state"])
+        == 0
+    )
     assert "q_0_1" in capsys.readouterr().out
 
 
@@ -130,7 +154,9 @@ def test_command_line_errors(file, flags, message, capsys):
 
 def test_the_installed_command():
     def run(*arguments):
-        return subprocess.run([Path(sys.executable).parent / "ctlit", *arguments], capture_output=True, text=True)
+        return subprocess.run(
+            [Path(sys.executable).parent / "ctlit", *arguments], capture_output=True, text=True
+        )
 
     helped, failed = run("fit", "--help"), run("fit", "absent.csv")
     assert helped.returncode == 0 and "--transitions" in helped.stdout

@@ -12,10 +12,16 @@ from support import TRUTH, one_market
 import ctlit
 
 GAME = ctlit.entry_exit(2, 3)
-CLEAN = ctlit.simulate(GAME, TRUTH, markets=6, periods=15, delta=np.random.default_rng(0).choice([0.5, 1, 2.25], (6, 14)), seed=0)
+CLEAN = ctlit.simulate(
+    GAME, TRUTH, markets=6, periods=15, delta=np.random.default_rng(0).choice([0.5, 1, 2.25], (6, 14)), seed=0
+)
 EXPECTED, CSV = ctlit.loglik(GAME, TRUTH, CLEAN), CLEAN.to_csv(index=False)
 TOWNS = CLEAN.assign(market="Zürich " + CLEAN.market.astype(str))
-YES_NO = CLEAN.assign(active1=np.where(CLEAN.active1, " Yes", "NO "), active2=CLEAN.active2.astype(bool), demand=CLEAN.demand * 1.0)
+YES_NO = CLEAN.assign(
+    active1=np.where(CLEAN.active1, " Yes", "NO "),
+    active2=CLEAN.active2.astype(bool),
+    demand=CLEAN.demand * 1.0,
+)
 
 
 def loglik(source, *arguments, **options):
@@ -50,8 +56,12 @@ TEXT = {
     "extra columns": CLEAN.assign(note='a "b", c\nd', Unnamed=None).to_csv(),
     "spaces": CLEAN.to_string(index=False),
     "gzip": gzip.compress(CSV.encode()),
-    "market called NA": CLEAN.assign(market=CLEAN.market.map(dict(enumerate(["", "NA", "None", "null", "7", "07", "x"])))).to_csv(),
-    "market in two spellings": TOWNS.assign(market=TOWNS.market.where(TOWNS.index % 2 == 0, TOWNS.market.str.upper() + " ")).to_csv(),
+    "market called NA": CLEAN.assign(
+        market=CLEAN.market.map(dict(enumerate(["", "NA", "None", "null", "7", "07", "x"])))
+    ).to_csv(),
+    "market in two spellings": TOWNS.assign(
+        market=TOWNS.market.where(TOWNS.index % 2 == 0, TOWNS.market.str.upper() + " ")
+    ).to_csv(),
     "long market numbers": CLEAN.assign(market=CLEAN.market + 10**17).to_csv(),
 }
 
@@ -65,13 +75,17 @@ def test_excel_stata_and_parquet(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         pd.DataFrame({"read me": ["notes"]}).to_excel(book, sheet_name="cover")
         YES_NO.to_excel(book, sheet_name="data", startrow=2, startcol=1, index=False)
-    CLEAN.astype({"time": "float32"}).to_stata(tmp_path / "a.dta", value_labels={"active1": {0: "out", 1: "in"}})
+    CLEAN.astype({"time": "float32"}).to_stata(
+        tmp_path / "a.dta", value_labels={"active1": {0: "out", 1: "in"}}
+    )
     TOWNS.set_index(["market", "time"]).to_parquet(tmp_path / "a.parquet")
     assert [loglik(tmp_path / f"a.{kind}") for kind in ("xlsx", "dta", "parquet")] == [EXPECTED] * 3
 
 
 def test_stata_labels_come_before_their_numbers(tmp_path):
-    CLEAN.assign(demand=2 - CLEAN.demand).to_stata(tmp_path / "a.dta", value_labels={"demand": {2: "0", 1: "1", 0: "2"}})
+    CLEAN.assign(demand=2 - CLEAN.demand).to_stata(
+        tmp_path / "a.dta", value_labels={"demand": {2: "0", 1: "1", 0: "2"}}
+    )
     assert loglik(tmp_path / "a.dta") == EXPECTED
 
 
@@ -95,13 +109,19 @@ def test_names_and_labels_are_mapped_and_the_source_is_untouched():
     theirs = CLEAN.set_axis(["id", "t", "size", "active2", "active1"], axis=1).assign(market=0, demand=9)
     theirs["size"] = pd.Categorical.from_codes(theirs["size"], ["Low", "None", "high"])
     before, columns = theirs.copy(), {"size": "demand", "active1": "active2", "active2": "active1"}
-    assert loglik(theirs, "id", "t", columns=columns, labels={"demand": {"low": 0, "none": 1, "high": 2}}) == EXPECTED
+    assert (
+        loglik(theirs, "id", "t", columns=columns, labels={"demand": {"low": 0, "none": 1, "high": 2}})
+        == EXPECTED
+    )
     assert theirs.equals(before)
 
 
 def test_order_does_not_matter():
     assert loglik(TOWNS.sample(frac=1, random_state=0).reset_index(drop=True)) == EXPECTED
-    assert loglik(pd.concat([market.reset_index(drop=True) for _, market in CLEAN.groupby("market")])) == EXPECTED
+    assert (
+        loglik(pd.concat([market.reset_index(drop=True) for _, market in CLEAN.groupby("market")]))
+        == EXPECTED
+    )
 
 
 @pytest.mark.parametrize("blank", [np.nan, None, pd.NA, "", "NA", ".", " n/a"])
@@ -119,8 +139,17 @@ MONTHS = pd.Series(pd.date_range("2019-01-31", periods=14, freq="ME")[YEARS.time
 
 @pytest.mark.parametrize(
     "dates",
-    [MONTHS, MONTHS.dt.date, MONTHS.dt.to_period("M"), MONTHS.dt.tz_localize("Europe/Paris"), MONTHS.dt.strftime("%Y%m").astype(int)]
-    + [MONTHS.dt.strftime(form) for form in ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%b %Y", "%d%b%Y", "%Ym%m"]],
+    [
+        MONTHS,
+        MONTHS.dt.date,
+        MONTHS.dt.to_period("M"),
+        MONTHS.dt.tz_localize("Europe/Paris"),
+        MONTHS.dt.strftime("%Y%m").astype(int),
+    ]
+    + [
+        MONTHS.dt.strftime(form)
+        for form in ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%b %Y", "%d%b%Y", "%Ym%m"]
+    ],
     ids=lambda dates: str(dates[0]),
 )
 def test_dates(dates):
@@ -139,7 +168,10 @@ def test_ambiguous_dates():
     data = one_market(demand=0, active1=0, active2=0, time=["01/02/2020", "01/03/2020"])
     with pytest.raises(ctlit.DataError, match="Row 0.*ambiguous"):
         ctlit.read_panel(data, time_unit="days")
-    assert [ctlit.read_panel(data, time_unit="days", dayfirst=x).frame.time[1] for x in (True, False)] == [29, 1]
+    assert [ctlit.read_panel(data, time_unit="days", dayfirst=x).frame.time[1] for x in (True, False)] == [
+        29,
+        1,
+    ]
     with pytest.raises(ctlit.DataError, match="Row 1 has time = '01/13/2020'"):
         ctlit.read_panel(data.assign(time=["13/01/2020", "01/13/2020"]), time_unit="days")
 

@@ -99,9 +99,13 @@ def test_clubs(outside):
 @pytest.mark.parametrize("unit", [1, 365.25, 1e-3])
 def test_transplants_in_any_unit_of_time(outside, unit):
     table = pd.read_csv(outside("cav.csv"))
-    result = ctlit.fit(transplant_chain(), ctlit.read_panel(table.assign(years=unit * table.years), "PTNUM", "years"))
+    result = ctlit.fit(
+        transplant_chain(), ctlit.read_panel(table.assign(years=unit * table.years), "PTNUM", "years")
+    )
     assert result.converged
     assert_allclose(-2 * result.loglik, 3986.087077, atol=1e-5, rtol=0)
     rates = [0.126072, 0.048642, 0.237890, 0.305059, 0.075885, 0.150642, 0.334388]
     assert_allclose(unit * result.params, rates, atol=1e-5, rtol=0)
-    assert_allclose(unit * result.se, [0.00896, 0.00480, 0.03527, 0.03441, 0.02209, 0.03773, 0.04602], atol=1e-5, rtol=0)
+    assert_allclose(
+        unit * result.se, [0.00896, 0.00480, 0.03527, 0.03441, 0.02209, 0.03773, 0.04602], atol=1e-5, rtol=0
+    )

@@ -37,7 +37,9 @@ def ladder(players, levels, symmetric):
 
 def counted(table, small, skip=0, prefix=""):
     levels, names = table.filter(regex=r"^q\d$").iloc[:, skip:], small.states.columns[1:]
-    return table.drop(columns=table.filter(regex=r"^q\d$")).assign(**{prefix + name: (levels == b).sum(axis=1) for b, name in enumerate(names, 1)})
+    return table.drop(columns=table.filter(regex=r"^q\d$")).assign(
+        **{prefix + name: (levels == b).sum(axis=1) for b, name in enumerate(names, 1)}
+    )
 
 
 def position(rows, table):
@@ -86,16 +88,22 @@ def test_fits_and_counterfactuals_agree():
     assert_allclose(small.loglik, full.loglik, rtol=1e-12)
     assert_allclose(small.params, full.params, atol=1e-5)
     assert_allclose(small.se, full.se, rtol=1e-4)
-    one, other = (ctlit.counterfactual(result, {"theta_ec": -1}, initial=0, times=[2]) for result in (full, small))
+    one, other = (
+        ctlit.counterfactual(result, {"theta_ec": -1}, initial=0, times=[2]) for result in (full, small)
+    )
     for part in ("long_run", "path"):
         assert_allclose(*(getattr(x, part).xs("active", level="of") for x in (one, other)), rtol=1e-3)
-    assert_allclose(other.long_run.loc["value", "average firm"], one.long_run.loc["value", "player 1"], rtol=1e-3)
+    assert_allclose(
+        other.long_run.loc["value", "average firm"], one.long_run.loc["value", "player 1"], rtol=1e-3
+    )
     assert_allclose(ctlit.two_step(games[1], data).params, ctlit.two_step(games[0], data).params, atol=2e-2)
 
 
 def test_labelled_simulation_follows_the_full_chain():
     full, n = ladder(2, 3, False), 20_000
-    data = ctlit.simulate(ladder(2, 3, True), THETA, n, 2, seed=0, initial=dict(m="low", q_1=0, q_2=1), labelled=True)
+    data = ctlit.simulate(
+        ladder(2, 3, True), THETA, n, 2, seed=0, initial=dict(m="low", q_1=0, q_2=1), labelled=True
+    )
     before, after = position(data, full.states).reshape(n, 2).T
     P = scipy.linalg.expm(ctlit.solve(full, THETA).Q.toarray())
     assert len(set(before)) == 2
@@ -116,7 +124,11 @@ def test_a_named_transition_can_be_impossible_when_its_counts_are_not():
     "game, columns, message",
     [
         (ctlit.entry_exit(3, 2, symmetric=True), dict(demand=0, active=[1, 4]), "active = 4"),
-        (ctlit.entry_exit(3, 2, symmetric=True), dict(demand=0, active1=[0, 1], active2=1), "no column 'active3'"),
+        (
+            ctlit.entry_exit(3, 2, symmetric=True),
+            dict(demand=0, active1=[0, 1], active2=1),
+            "no column 'active3'",
+        ),
         (ctlit.entry_exit(2, 2, symmetric=True), dict(demand=0, active1=[0, 2], active2=0), "active1 = 2"),
         (ladder(3, 3, True), dict(m="low", q_1=[1, 2], q_2=2), "not among the model's states"),
         (ladder(2, 3, True), dict(m="low", q1=[1, 2], q2=2), "no column 'q_1'"),

@@ -21,7 +21,7 @@ def run(path: Path, save: bool = False) -> None:
     os.environ["CTLIT_PROGRESS"] = "0"
     NotebookClient(
         notebook,
-        timeout=600,
+        timeout=None,
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": path.parent}},

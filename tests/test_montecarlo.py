@@ -1,0 +1,152 @@
+"""Studies are reproducible, resumable and honest about failures."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import joblib
+import pytest
+from numpy.testing import assert_allclose
+from support import DATA, ROOT, TRUTH
+from threadpoolctl import threadpool_info
+
+import ctlit
+from ctlit.parallel import parallel_map
+from ctlit.threads import n_threads
+
+GAME = ctlit.entry_exit(3, 4)
+
+
+def study(model=GAME, replications=6, **options):
+    return ctlit.monte_carlo(
+        model, **dict(theta=TRUTH, periods=1001, replications=replications, seed=3) | options
+    )
+
+
+def cores_used(_):
+    return n_threads(), {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_workers_change_no_bit_and_keep_to_one_core():
+    game = replace(GAME, primitives=lambda t: GAME.primitives(t))
+    assert study(game, workers=2).estimates.equals(study().estimates)
+    assert parallel_map(cores_used, range(3), 2, "", False) == [(1, {1})] * 3
+
+
+@pytest.mark.parametrize("processes", [True, False])
+def test_on_a_dask_cluster(tmp_path, processes):
+    from dask.distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=processes,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        found = study(path=tmp_path / "study.jsonl")
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+    assert found.estimates.equals(study().estimates) and found.se.equals(study().se)
+
+
+def test_killed_cut_and_resumed(tmp_path):
+    path, theta = tmp_path / "study.jsonl", ",".join(f"{name}={x}" for name, x in TRUTH.items())
+    command = [
+        Path(sys.executable).parent / "ctlit",
+        "monte-carlo",
+        path,
+        "--theta",
+        theta,
+        "--firms",
+        "3",
+        "--demand",
+        "4",
+    ]
+    command += ["--seed", "3", "--workers", "1", "--replications"]
+    with subprocess.Popen([*command, "100000"]) as job:
+        while job.poll() is None and (not path.exists() or path.read_text().count("\n") < 5):
+            time.sleep(0.01)
+        job.kill()
+    lines = path.read_bytes().splitlines(keepends=True)
+    os.truncate(path, path.stat().st_size - len(lines[-1]) // 2 - 1)
+    assert len(ctlit.load_monte_carlo(path).records) == len(lines) - 2
+
+    n = len(lines) + 2
+    assert "coverage" in subprocess.run([*command, str(n)], check=True, capture_output=True, text=True).stdout
+    assert ctlit.load_monte_carlo(path).estimates.equals(study(replications=n).estimates)
+    assert path.read_bytes().startswith(b"".join(lines[:-1])) and path.read_text().count("\n") == n + 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        dict(seed=4),
+        dict(periods=500),
+        dict(theta=TRUTH | {"lam": 1.1}),
+        dict(methods=["analytic"]),
+        dict(start={"lam": 1}),
+        dict(fixed={"lam": 1}),
+        dict(bounds={"lam": (0, 3)}),
+        dict(initial=0),
+        dict(model=ctlit.entry_exit(3, 4, rho=0.051)),
+        dict(model=replace(GAME, shocks=ctlit.Probit())),
+    ],
+)
+def test_a_file_from_other_settings_is_refused_and_kept(tmp_path, change):
+    study(replications=1, path=(path := tmp_path / "study.jsonl"))
+    path.write_bytes(before := path.read_bytes() + b'{"replic')
+    with pytest.raises(ctlit.DataError, match="left as it is"):
+        study(path=path, **change)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda text: "my notes", lambda text: "a,b\n1,2\n", lambda text: text.replace('"runs"', "?", 1)],
+)
+def test_a_foreign_or_damaged_file_is_refused_and_kept(tmp_path, damage):
+    study(replications=2, path=(path := tmp_path / "study.jsonl"))
+    path.write_text(before := damage(path.read_text()))
+    with pytest.raises(ctlit.DataError, match="Line"):
+        study(path=path)
+    assert path.read_text() == before
+
+
+def test_failures_are_kept_and_counted():
+    # The start cannot explain a jump from 0 to 2, and about half of these short histories have one.
+    chain = ctlit.multistate([(0, 1), (1, 0), (0, 2), (2, 0)])
+    theta = dict(q_0_1=1, q_1_0=1, q_0_2=0.1, q_2_0=1)
+    with pytest.warns(ctlit.CtlitWarning, match="runs failed"):
+        found = ctlit.monte_carlo(
+            chain, theta, 15, 20, initial=0, events=True, fixed={"q_0_2": 0, "q_2_0": 1}
+        )
+    failed = ~found.runs.converged
+    assert (
+        0 < failed.sum() < 20 == len(found.estimates)
+        and found.runs.message[failed].str.contains("impossible").all()
+    )
+    assert found.estimates[failed].isna().all(axis=None) and (found.summary().failed == failed.sum()).all()
+    assert_allclose(found.summary()["mean"], found.estimates[~failed].mean())
+
+
+def test_a_file_in_version_1_still_opens_and_resumes(tmp_path):
+    (path := tmp_path / "study.jsonl").write_bytes((DATA / "study_version_1.jsonl").read_bytes())
+    stored = ctlit.load_monte_carlo(path)
+    assert stored.estimates.shape == (2, 5) and stored.se.notna().all(axis=None)
+    assert study(replications=3, path=path).estimates.iloc[:2].equals(stored.estimates)
+
+
+@pytest.mark.parametrize("T", [1000, 4000])
+def test_stored_replications_of_the_paper_can_be_repeated(T):
+    stored = ctlit.load_monte_carlo(ROOT / f"benchmarks/results/montecarlo_equations_{T}.jsonl")
+    again = ctlit.monte_carlo(
+        ctlit.entry_exit(7, 5), TRUTH, T + 1, 2, seed=T, methods=["analytic", "default"]
+    )
+    assert len(stored.records) == 100
+    assert_allclose(again.estimates, stored.estimates.loc[again.estimates.index], atol=1e-4)
+    assert_allclose(again.runs.loglik, stored.runs.loglik[again.estimates.index], rtol=1e-10)
