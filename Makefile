@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check export outputs docs bench studies reproduce
+.PHONY: demo lab test check export outputs docs bench studies reproduce
 
 demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 	@$(BIN)/python tools/demo.py
 
+lab: .venv/.lab  ## open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
+
 test: check  ## everything that CI runs
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 	$(BIN)/python tools/build_site.py
 
 check: .venv/.dev  ## style and types
@@ -16,7 +19,7 @@ check: .venv/.dev  ## style and types
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-export: .venv/.dev  ## after editing a notebook: format it, and write the package and the README
+export: .venv/.dev  ## after editing a notebook: format it, and write the generated files
 	$(BIN)/ruff format
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
@@ -51,4 +54,8 @@ reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the 
 
 .venv/.dev: .venv/.core
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@
+
+.venv/.lab: .venv/.core
+	$(BIN)/python -m pip install --quiet -e ".[lab]"
 	touch $@

@@ -13,8 +13,6 @@ __all__ = ['build_game', 'Action', 'Jump', 'Param', 'Game', 'Primitives', 'Logit
            'DataError', 'NumericalError', 'CtlitWarning']
 
 # %% ../nbs/library/00_interface.ipynb #80d6b333
-from .montecarlo import load_monte_carlo, monte_carlo
-
 from .bellman import bellman_operator, best_response, event_rates
 from .builder import build_game
 from .catalog import entry_exit, renewal
@@ -32,6 +30,7 @@ from .jacobian import bellman_jacobian
 from .likelihood import loglik, score
 from .markov import stationary, uniformize
 from .model import Game, Primitives
+from .montecarlo import load_monte_carlo, monte_carlo
 from .multiplicity import equilibria
 from .panel import Panel, read_panel
 from .parameters import Param

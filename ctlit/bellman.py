@@ -7,6 +7,7 @@ __all__ = ['turned', 'Problem', 'Point', 'bellman_operator', 'event_rates', 'Bes
 
 # %% ../nbs/paper/04_contraction.ipynb #3b8269fb
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,12 +90,24 @@ class Point:
         self.gap = float(np.abs(self.step).max())
         self.residual = self.gap / max(1.0, float(np.abs(V).max()))
 
+    @cached_property
+    def exits(self) -> Floats:
+        "The rate at which each state is left."
+        return self.problem.layout.edges.exits(self.rates)[:, None]
+
+    @cached_property
+    def strain(self) -> float:
+        "Like `residual`, but not flattered by moves at which nothing happens, or by a large constant in the values."
+        size = 1 + np.ptp(self.V, axis=0) + 1e-3 * np.abs(self.V).max(axis=0)
+        return float((np.abs(self.F) / (self.problem.rho + self.exits) / size).max())
+
 
 def bellman_operator(
     game: Game,
     theta: Theta,  # Parameters by name
     V: Any,  # (N, K) values
-    beliefs: Any = None,  # (N, J, K) probabilities that players expect of their rivals; by default, those of `V`
+    # (N, J, K) probabilities that players expect of their rivals; by default, those of `V`
+    beliefs: Any = None,
 ) -> Floats:
     "T(V), or with `beliefs` each player's operator with the rivals' behaviour held fixed."
     problem = Problem(game, theta)

@@ -155,7 +155,8 @@ def two_step(
     features: Any = (),  # More variables for the first stage, each an array that broadcasts to (N, K)
     bounds: Mapping[str, Any] | None = None,  # As for `fit`
     max_rounds: int = 200,  # The most second stages, if iterating
-    replications: int = 100,  # Of the bootstrap: by market if there are 30 or more, and otherwise by transition
+    # Of the bootstrap: by market if there are 30 or more, and otherwise by transition
+    replications: int = 100,
     seed: Any = 0,  # Of the bootstrap
     workers: int | None = None,  # Processes for the bootstrap; -1 for one on each core
     progress: bool = True,  # Show a counter if the work is long

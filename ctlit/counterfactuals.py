@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import Floats, ModelError
+from .errors import Floats, ModelError, as_floats
 from .expm import expmv
 from .intensity import Intensity, Model, intensity_at
 from .markov import stationary
 from .parallel import progress_bar
 from .parameters import Theta, as_theta
-from .results import Fit, critical_value
+from .results import Fit, as_fit, critical_value
 from .rules import Named
 from .simulation import first_states
 
@@ -103,7 +103,7 @@ def implied(intensity: Intensity, initial: Any, times: Any, measures: Measures |
     for name in table.columns[table.isin([0, 1]).all()]:
         falls = long_run["falls", name]
         long_run["spell", name] = long_run["mean", name] / falls if falls > 0 else np.nan
-    grid = np.unique(np.arange(21.0) if times is None else np.asarray(times, float))[
+    grid = np.unique(np.arange(21.0) if times is None else as_floats("times", times))[
         : 0 if start is None else None
     ]
     ahead, rows = F.to_numpy(), []
@@ -124,10 +124,11 @@ def outcomes(
     model: Model,
     theta: Theta,  # Parameters by name
     *,
-    initial: Any = None,  # Where the path starts: a state's number or dict, or a DataFrame of states to average over
+    # Where the path starts: a state's number or dict, or a DataFrame of states to average over
+    initial: Any = None,
     times: Any = None,  # The times on the path; by default 0, 1, ..., 20
-    measures: Measures
-    | None = None,  # `{name: function of the table of states}`, in place of the default ones
+    # `{name: function of the table of states}`, in place of the default ones
+    measures: Measures | None = None,
     equilibrium: Any = None,  # Which `Equilibrium` is played; by default the one that `solve` finds
 ) -> Outcomes:
     "The long run of a model, its path from a given start, and its values."
@@ -159,8 +160,8 @@ def _compared(pair: list[pd.Series]) -> pd.DataFrame:
 
 def counterfactual(
     result: Fit,
-    change: Mapping[str, Any]
-    | None = None,  # New parameter values: each a number, or a function of the estimates `t`
+    # New parameter values: each a number, or a function of the estimates `t`
+    change: Mapping[str, Any] | None = None,
     model: Model | None = None,  # Another model to use in place of the estimated one
     *,
     initial: Any = None,  # As for `outcomes`
@@ -170,10 +171,9 @@ def counterfactual(
     progress: bool = True,  # Show a bar if the work is long
 ) -> Outcomes:
     "Outcomes at the estimates and in a changed world, with their difference, its interval, and standard errors."
-    if not isinstance(result, Fit) or not isinstance(change or {}, Mapping) or (not change and model is None):
-        raise ModelError(
-            "Give a fit, and either a dict `change` or another `model`. Without a fit, compare two `outcomes`."
-        )
+    result, rules = as_fit(result), dict(change) if change is not None and hasattr(change, "keys") else {}
+    if not rules and (model is None or not (change is None or hasattr(change, "keys"))):
+        raise ModelError("Give a dict `change` of new parameter values, or another model as `model=`.")
     other, z, parts = (
         result.model if model is None else model,
         critical_value(level),
@@ -182,8 +182,7 @@ def counterfactual(
 
     def worlds(theta: dict[str, float], near: list[Any]) -> tuple[list[Intensity], list[pd.DataFrame]]:
         new = {
-            name: rule(Named(theta, "parameters")) if callable(rule) else rule
-            for name, rule in (change or {}).items()
+            name: rule(Named(theta, "parameters")) if callable(rule) else rule for name, rule in rules.items()
         }
         new = as_theta(other.params, {name: x for name, x in theta.items() if name in other.params} | new)
         old = intensity_at(result.model, theta, near[0])

@@ -17,7 +17,7 @@ from .errors import Floats
 from .expm import expmv
 from .intensity import intensity_at
 from .markov import uniformize
-from .results import Fit
+from .results import Fit, as_fit
 from .sample import Sample
 
 # %% ../nbs/library/31_diagnostics.ipynb #6f8be77e
@@ -38,11 +38,11 @@ def ahead(Q: Any, F: Floats, sample: Sample) -> Floats:
 
 def goodness_of_fit(
     result: Fit,
-    measures: Measures
-    | None = None,  # `{name: function of the table of states}`; by default the state variables
+    # `{name: function of the table of states}`; by default the state variables
+    measures: Measures | None = None,
 ) -> pd.DataFrame:
     "Observed and predicted numbers of transitions, by measure and by its values before and after."
-    model, likelihood = result.model, result.live.likelihood
+    model, likelihood = as_fit(result).model, result.live.likelihood
     sample, counts, tables = likelihood.sample, likelihood.counts, {}
     Q = (
         result.equilibrium.Q

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning', 'whole', 'positive',
-           'listing', 'one_of', 'memory_limit', 'require_memory']
+           'as_floats', 'listing', 'one_of', 'memory_limit', 'require_memory']
 
 # %% ../nbs/library/01_errors.ipynb #7d7f21c1
 import numbers
@@ -54,6 +54,14 @@ def positive(name: str, value: Any, or_zero: bool = False) -> float:
         kind = "zero or positive" if or_zero else "positive"
         raise ModelError(f"`{name}` must be a finite number, {kind}, not {value!r}.")
     return number
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    "`values` as an array of floats."
+    try:
+        return np.asarray(values).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ModelError(f"`{name}` must be an array of real numbers.") from None
 
 
 def listing(items: Iterable[Any], most: int = 12) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .errors import Floats, ModelError, positive
+from .errors import Floats, ModelError, as_floats, positive
 from .kernels import sum_series, unsigned
 from .lanes import block_width, lanes_of, scratch
 from .markov import as_sparse, uniformize
@@ -55,16 +55,16 @@ def _exponential(Q: Any, dQ: Sequence[Any], delta: float, v: Any) -> Floats:
     K, mu, v = (
         Sigma.shape[0],
         eta * positive("delta", delta, or_zero=True),
-        v.toarray() if sp.issparse(v) else np.asarray(v),
+        as_floats("v", v.toarray() if sp.issparse(v) else v),
     )
-    if v.ndim not in (1, 2) or len(v) != K or v.dtype.kind not in "biuf" or not np.isfinite(v).all():
+    if v.ndim not in (1, 2) or len(v) != K or not np.isfinite(v).all():
         raise ModelError(f"`v` must be a finite, real vector or block with {K} rows; it has shape {v.shape}.")
     dSigma = [as_sparse(f"dQ[{a}]", D) / eta for a, D in enumerate(dQ)]
     if any(D.shape != (K, K) for D in dSigma):
         raise ModelError(
             f"`dQ` must be a sequence of matrices, one for each parameter, each of shape {(K, K)}."
         )
-    block = np.asarray(v if v.ndim == 2 else v[:, None], dtype=float)
+    block = v if v.ndim == 2 else v[:, None]
     if not squaring_pays(K, Sigma.nnz, mu, block.shape[1], 0):
         return _with_slopes(Sigma, dSigma, mu, block).reshape(len(dSigma) + 1, *v.shape)
     halvings = int(np.ceil(np.log2(mu)))
@@ -93,7 +93,7 @@ def expmvd(
     v: Any,  # A vector, or a block of columns
 ) -> tuple[Floats, Floats]:
     "exp(ΔQ) v, and its derivatives stacked on a first axis."
-    if sp.issparse(dQ):
+    if sp.issparse(dQ) or not np.iterable(dQ):
         raise ModelError("`dQ` must be a sequence of matrices, one for each parameter. For one, pass [dQ].")
     result = _exponential(Q, dQ, delta, v)
     return result[0], result[1:]

@@ -11,6 +11,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .chains import Chain
 from .errors import Floats, ModelError
@@ -49,6 +50,16 @@ def designs(game: Any, slopes: list[list[Any]], degree: int, extra: Any) -> list
         ) from None
     if not np.isfinite(given).all():
         raise ModelError("`features` must be finite.")
+    market = (
+        game.seats[list(game.rules.market.levels)]
+        if hasattr(game, "seats")
+        else game.states.filter(regex=r"\D$")
+    )
+    given += (
+        [np.repeat(x.to_numpy(float), N) for _, x in pd.get_dummies(market).items()]
+        if market.shape[1]
+        else []
+    )
     flows, rates = (
         [np.broadcast_to(row[n], (N, K)).T.ravel() for row in slopes if row[n] is not None] for n in (0, 2)
     )
@@ -73,7 +84,11 @@ class FirstStage:
         self, game: Any, theta: Theta, bounds: dict[str, tuple[float, float]], degree: int, extra: Any
     ):
         slopes = complex_step(game.arrays, theta)
-        self.game, self.theta, self.designs = game, dict(theta), designs(game, slopes, degree, extra)
+        self.game, self.theta, self.designs = (
+            game,
+            dict(theta),
+            designs(game, [game.arrays(theta), *slopes], degree, extra),
+        )
         self.names = [
             [f"action {j + 1} term {n}" for n in range(X.shape[1])] for j, X in enumerate(self.designs)
         ]

@@ -10,11 +10,13 @@ __all__ = ['ChiSquared', 'wald_test', 'require_likelihood', 'lr_test', 'Profile'
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import chdtrc
 
 from ctlit.errors import (
@@ -27,21 +29,22 @@ from ctlit.errors import (
     one_of,
     whole,
 )
-from .estimation import Plan, branch_notes, choose, informed, maximize, report, warned
+from .estimation import Plan, branch_notes, choose, doubts, informed, maximize, report, warned
 from .intensity import Model
 from .likelihood import Likelihood
 from .parallel import parallel_map, progress_bar, streams
 from .parameters import Param, Theta, as_theta, check_slopes, complex_step
-from .results import LIKELIHOOD, Fit, Source, critical_value
+from .results import LIKELIHOOD, Fit, Source, as_fit, critical_value
 from .rules import Named
+from .sample import same_data
 
 # %% ../nbs/library/27_inference.ipynb #40b399e6
 @dataclass(frozen=True, repr=False)
 class ChiSquared:
     "The outcome of a test."
 
-    name: str
-    statistic: float
+    name: str  # Which test
+    statistic: float  # Its value
     df: int  # Degrees of freedom
 
     @property
@@ -55,11 +58,11 @@ class ChiSquared:
 
 def wald_test(
     result: Fit,
-    hypothesis: Theta
-    | Callable[[Any], Any],  # `{name: value}`, or a function of the parameters that is zero if it holds
+    # `{name: value}`, or a function of the parameters that is zero if it holds
+    hypothesis: Theta | Callable[[Any], Any],
 ) -> ChiSquared:
     "A Wald test, with the fit's kind of standard errors."
-    theta, params = dict(result.params), {name: Param(x) for name, x in result.params.items()}
+    theta, params = dict(as_fit(result).params), {name: Param(x) for name, x in result.params.items()}
     values = {} if callable(hypothesis) else as_theta(params, hypothesis, partial=True)
 
     def gaps(t: Theta) -> list[Any]:
@@ -94,6 +97,8 @@ def wald_test(
 
 def require_likelihood(result: Fit, job: str) -> None:
     "Raise unless `result` is a maximum of a true likelihood."
+    if not isinstance(result, Fit):
+        raise ModelError(f"{job} needs a `Fit`, not a {type(result).__name__}.")
     if result.estimator != LIKELIHOOD or not result.converged:
         raise ModelError(
             f"{job} needs a converged maximum likelihood fit, and this is {result!r} by {result.estimator}."
@@ -107,7 +112,7 @@ def lr_test(
     "A likelihood-ratio test. That one model is nested in the other is for the caller to know."
     for result in (restricted, full):
         require_likelihood(result, "A likelihood-ratio test")
-    if any(restricted.tally[key] != full.tally[key] for key in ("digest", "events")):
+    if not same_data(restricted.tally, full.tally):
         raise DataError("The two fits used different data, so their likelihoods cannot be compared.")
     df, statistic = len(full.bounds) - len(restricted.bounds), 2 * (full.loglik - restricted.loglik)
     if df < 1:
@@ -125,11 +130,10 @@ def lr_test(
 class Profile:
     "A profile likelihood."
 
-    table: (
-        pd.DataFrame
-    )  # By value: the log-likelihood, the test statistic, `converged`, and the other estimates
+    # By value: the log-likelihood, the test statistic, `converged`, and the other estimates
+    table: pd.DataFrame
     interval: tuple[float, float]  # NaN at an end that the values tried do not reach
-    level: float
+    level: float  # The coverage of the interval
 
     def __repr__(self) -> str:
         return f"Profile of {self.table.index.name}: {self.level:.0%} interval [{self.interval[0]:.5g}, {self.interval[1]:.5g}]"
@@ -152,11 +156,23 @@ def _walk(result: Fit, name: str, values: Any, bar: Any) -> dict[float, dict[str
     return rows
 
 
+def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -> float:
+    "Where, between two values, the root of the likelihood-ratio statistic reaches `z`."
+
+    def excess(value: float) -> float:
+        row = _walk(result, name, [value], progress_bar("", None, False))[value]
+        return np.sqrt(max(2 * (result.loglik - row["loglik"]), 0.0)) - z if row["converged"] else np.nan
+
+    with suppress(ValueError):  # a fit on the way failed
+        return brentq(excess, inside, outside, xtol=1e-6 * abs(outside - inside))
+    return np.nan
+
+
 def profile(
     result: Fit,
     name: str,  # An estimated parameter
-    values: Sequence[float]
-    | None = None,  # By default 21, up to five standard errors each way, within the bounds
+    # By default 21, up to five standard errors each way, within the bounds
+    values: Sequence[float] | None = None,
     level: float = 0.95,  # The coverage of the interval
     progress: bool = True,  # Show a bar if the work is long
 ) -> Profile:
@@ -182,8 +198,8 @@ def profile(
         )
     root, ends = np.sqrt(table.statistic[table.converged].clip(lower=0)), []
     for side in (root[root.index <= centre].iloc[::-1], root[root.index >= centre]):
-        n = int(np.argmax(side > z))  # the root of the statistic is nearly linear, so interpolate that
-        ends.append(float(np.interp(z, side.iloc[n - 1 : n + 1], side.index[n - 1 : n + 1])) if n else np.nan)
+        n = int(np.argmax(side > z))
+        ends.append(_crossing(result, name, side.index[n - 1], side.index[n], z) if n else np.nan)
     return Profile(table, (ends[0], ends[1]), level)
 
 # %% ../nbs/library/27_inference.ipynb #f14db652
@@ -233,7 +249,7 @@ def bootstrap(
     progress: bool = True,  # Show a bar if the work is long
 ) -> Fit:
     "The same fit with bootstrap standard errors. Its `draws` hold the estimates from each resample."
-    draws = resample(result.live, replications, seed, by, workers, progress)
+    draws = resample(as_fit(result).live, replications, seed, by, workers, progress)
     return replace(result, errors="bootstrap", cache=result.cache | {"draws": draws})
 
 # %% ../nbs/library/27_inference.ipynb #06c6f90a
@@ -289,5 +305,10 @@ def multistart(
     plan = Plan(points[runs.converged[runs.loglik > runs.loglik.max() - 1e-6].idxmax()], box)
     search = maximize(likelihood, plan)
     return warned(
-        replace(report(search, plan, time.perf_counter() - began, branch_notes(search.best)), runs=runs)
+        replace(
+            report(
+                search, plan, time.perf_counter() - began, doubts(search, plan) + branch_notes(search.best)
+            ),
+            runs=runs,
+        )
     )

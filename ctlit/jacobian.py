@@ -36,7 +36,7 @@ class Linearization:
         target = layout.target[1:].reshape(moves, point.V.size)
         response = edges.source, edges.count, target, self.slope.reshape(moves, *target.shape)
         self._operands = layout.graph, response, point.rates, point.V, self.rho, np.zeros(layout.n_hazards)
-        self._inverse = 1 / (self.rho + edges.exits(point.rates)[:, None])
+        self._inverse = 1 / (self.rho + point.exits)
 
     def product(self, x: Floats, transpose: bool = False) -> Floats:
         "A x, or its transpose times x."

@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from .events import Events
-from .labelled import LabelledEntries
 
 from .edges import Edges
 from .errors import DataError, Floats, NumericalError
+from .events import Events
 from .intensity import Differenced, Intensity, Model, check_model, intensity_at
+from .labelled import LabelledEntries
 from .parameters import Theta
 from .reverse import SMALLEST, Entries
 from .sample import Sample, observe
@@ -133,6 +133,14 @@ class Evaluation:
         scaled = self.likelihood.edges.rates(self.intensity.sketch())
         scaled *= np.sqrt(self._time_at_risk) / np.sqrt(np.maximum(self.rates, floor))
         return np.einsum("ae,be->ab", scaled, scaled)
+
+    @property
+    def pace(self) -> tuple[float, float]:
+        "Jumps between two snapshots: how many the model expects, and how many the share of unchanged states suggests."
+        sample, counts = self.likelihood.sample, self.likelihood.counts
+        expected = (self.likelihood.edges.exits(self.rates) * self.likelihood.occupancy).sum() / counts.sum()
+        still = counts[sample.origin == sample.destination].sum() / (counts.sum() + 1)
+        return float(expected), -np.log(still) if still > 0 and not sample.panel.events else np.inf
 
     def distance(self, other: "Evaluation") -> float:
         "The typical difference in log rates between two evaluations, over the jumps that matter."

@@ -6,6 +6,7 @@
 __all__ = ['as_sparse', 'as_intensity', 'uniform_matrix', 'uniformize', 'closed_classes', 'arrival', 'stationary']
 
 # %% ../nbs/paper/03_markov.ipynb #8e82ecb3
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 from .edges import Edges
-from .errors import Floats, Ints, ModelError, NumericalError, listing, memory_limit, positive
+from .errors import Floats, Ints, ModelError, NumericalError, as_floats, listing, memory_limit, positive
 from .krylov import eliminate, gmres, precondition
 
 # %% ../nbs/paper/03_markov.ipynb #1ec4295e
@@ -93,7 +94,7 @@ def arrival(graph: Any, classes: list[Ints], initial: Any) -> Floats:
                 "so its long run depends on where it starts. Give an initial state with `initial=`."
             )
         return np.ones(1)
-    mass = np.array(initial, dtype=float)
+    mass = as_floats("initial", initial).copy()
     if mass.shape != graph.shape[:1] or not ((mass >= 0).all() and abs(mass.sum() - 1) < 1e-9):
         raise ModelError(
             f"`initial` must be a probability for each of the {graph.shape[0]} states, summing to 1."
@@ -103,8 +104,14 @@ def arrival(graph: Any, classes: list[Ints], initial: Any) -> Floats:
         return np.ones(1)
     if mass[passing].any():  # the time spent in each passing state, times the rates out of it
         leaving = sp.diags_array(graph[passing].sum(axis=1)) - graph[passing][:, passing]
-        mass += spsolve(sp.csc_array(leaving.T), mass[passing]) @ graph[passing]
-    return np.array([mass[c].sum() for c in classes])
+        with warnings.catch_warnings(action="ignore"):  # a singular matrix shows in the sum below
+            mass += spsolve(sp.csc_array(leaving.T), mass[passing]) @ graph[passing]
+    shares = np.array([mass[c].sum() for c in classes])
+    if not abs(shares.sum() - 1) < 1e-8:
+        raise NumericalError(
+            "The chain reaches its closed classes too slowly for its long run to be computed."
+        )
+    return shares
 
 # %% ../nbs/paper/03_markov.ipynb #5a9d3814
 def _law_by_iteration(edges: Edges, rates: Floats) -> Floats | None:
@@ -136,9 +143,9 @@ def _irreducible_law(graph: Any) -> Floats:
     if 32 * K * width < memory_limit():
         band, law = np.zeros((K, 2 * width + 1)), np.empty(K)
         band[rank[origin], width + offset] = graph.data
-        eliminate(band, law)
+        eliminate(band, law, powers := np.zeros(K, np.int32))
         if np.isfinite(law).all():
-            return law[rank]
+            return np.ldexp(law, powers - powers.max())[rank]
     raise NumericalError(
         "Parts of the chain communicate too rarely for its stationary distribution to be computed. "
         "Give an initial state with `initial=`."
@@ -147,7 +154,8 @@ def _irreducible_law(graph: Any) -> Floats:
 
 def stationary(
     Q: Any,  # An intensity matrix, dense or sparse
-    initial: Any = None,  # The probability of starting in each state; needed if there are several closed classes
+    # The probability of starting in each state; needed if there are several closed classes
+    initial: Any = None,
 ) -> Floats:
     "The distribution of the state in the long run."
     edges, rates = as_intensity(Q)

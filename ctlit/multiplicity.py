@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .bellman import Point, Problem
-from .equilibrium import ENOUGH, ROUNDING, Equilibrium, safeguarded_newton, solve
+from .equilibrium import ROUNDING, Equilibrium, is_solution, safeguarded_newton, solve
 from .errors import Floats, whole
 from .iteration import Trace
 from .model import Game
@@ -20,10 +20,10 @@ from .parameters import Theta
 
 # %% ../nbs/paper/08_multiplicity.ipynb #1b2a9ea5
 class Equilibria(list[Equilibrium]):
-    "Distinct equilibria, with a record of the search."
+    "A list of distinct equilibria. `starts` counts the random starts, and `hits` how many reached each one."
 
-    starts: int  # The random starts tried
-    hits: list[int]  # How many of them reached each equilibrium
+    starts: int
+    hits: list[int]
 
     @property
     def converged(self) -> int:
@@ -34,13 +34,12 @@ class Equilibria(list[Equilibrium]):
 def from_random_start(problem: Problem, seed: Any) -> tuple[Floats, Trace] | None:
     "The equilibrium values that Newton's method reaches from one random start, if any."
     low, high = problem.flow.min(axis=0) / problem.rho, problem.flow.max(axis=0) / problem.rho
-    high = np.maximum(
-        high, low + 1 + np.abs(problem.payoff[problem.layout.available]).max()
-    )  # if flows hardly vary
+    # If flows hardly vary
+    high = np.maximum(high, low + 1 + np.abs(problem.payoff[problem.layout.available]).max())
     V, trace = np.random.default_rng(seed).uniform(low, high, problem.layout.shape), Trace()
     with np.errstate(all="ignore"):
         point = safeguarded_newton(trace.note("start", Point(problem, V)), ROUNDING, 100, trace)
-    return (point.V, trace) if point.residual <= ENOUGH else None
+    return (point.V, trace) if is_solution(point) else None
 
 
 def equilibria(

@@ -59,8 +59,9 @@ class Logit(Shocks):
     def choose(self, v: Floats) -> tuple[Floats, Floats]:
         best = v.max(axis=0)
         weights = np.exp(v - best)  # at most 1, so no payoff is too large
-        total = weights.sum(axis=0)
-        return best + np.log(total) + self.mean, weights / total
+        # All but one 1, however small
+        rest = (weights * (weights < 1)).sum(axis=0) + ((weights == 1).sum(axis=0) - 1)
+        return best + np.log1p(rest) + self.mean, weights / (1 + rest)
 
     def ccp_derivative(self, v: Floats) -> Floats:
         ccp = self.ccp(v)

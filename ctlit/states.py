@@ -90,7 +90,6 @@ def is_blank(label: Any) -> bool:
         "nan",
         "<na>",
         "null",
-        "none",
     )
 
 
@@ -138,6 +137,16 @@ def locate(
 
 def state_number(states: pd.DataFrame, state: Any) -> int:
     "The number of one state, given as a number or by its variables."
+    only = states.iloc[:, 0] if states.shape[1] == 1 and states.dtypes.iloc[0].kind in "iuf" else None
+    if (
+        isinstance(state, numbers.Integral)
+        and only is not None
+        and only.get(state) != state
+        and (only == state).any()
+    ):
+        raise ModelError(
+            f"The state {state} could be a row number or a label. Write {{{only.name!r}: {state}}} for the label."
+        )
     if isinstance(state, numbers.Integral) and 0 <= int(state) < len(states):
         return int(state)
     if not hasattr(state, "keys") or set(state.keys()) != set(states.columns):

@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from .curvature import Curvature
-from .errors import DataError, ModelError
+from .errors import CtlitError, DataError, ModelError
 from .estimation import Plan, branch_notes, maximize, report
 from .likelihood import Likelihood
 from .results import LIKELIHOOD, Fit
+from .sample import same_data
 
 # %% ../nbs/library/32_storage.ipynb #f986b8cc
 PLAIN = (
@@ -81,6 +82,15 @@ def _branch(result: Fit) -> Any:
     )
 
 
+def _check(result: Fit) -> float | None:
+    "The model's own log-likelihood at the estimates, by which to know the model and data again."
+    if result.source is None or result.estimator == LIKELIHOOD:
+        return result.cache.get("check", result.loglik)
+    with suppress(CtlitError):
+        return result.source.likelihood.at(dict(result.params), _branch(result), gradient=False).value
+    return None
+
+
 def save_fit(
     result: Fit,
     path: Any,  # Replaced if it exists, and only once the new file is complete
@@ -91,7 +101,12 @@ def save_fit(
     record = {"format": "ctlit-fit", "version": 1} | {
         name: getattr(result, name) for name in (*PLAIN, "bounds", "notes")
     }
-    record |= {"params": dict(result.params), "gradient": dict(result.gradient), "values": _branch(result)}
+    record |= {
+        "params": dict(result.params),
+        "gradient": dict(result.gradient),
+        "values": _branch(result),
+        "check": _check(result),
+    }
     record["numeric"] = result.source.likelihood.numeric if result.source else result.cache["numeric"]
     record |= {name: None if table is None else table.to_dict("list") for name, table in tables.items()}
     record["curvature"] = {name: getattr(result.curvature, name) for name in Curvature.__dataclass_fields__}
@@ -107,6 +122,7 @@ def _from_record(record: dict[str, Any]) -> Fit:
         ),
         "values": record["values"],
         "numeric": record["numeric"],
+        "check": record["check"],
     }
     return Fit(
         params=pd.Series(record["params"], name="estimate", dtype=float),
@@ -144,8 +160,9 @@ def load_fit(
         Likelihood(model, data, record["numeric"]), Plan(dict(result.params), {}), record["values"]
     )
     exact, likelihood = result.estimator == LIKELIHOOD, search.best.likelihood
-    if likelihood.sample.tally["digest"] != result.tally["digest"] or (
-        exact and abs(search.best.value / result.loglik - 1) > 1e-8
+    if (
+        not same_data(likelihood.sample.tally, result.tally)
+        or abs(search.best.value / (record["check"] or search.best.value) - 1) > 1e-8
     ):
         raise DataError(
             f"This model and these data are not the ones fitted in {path}: they do not give its log-likelihood."

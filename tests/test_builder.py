@@ -65,6 +65,8 @@ def test_several_own_variables_and_fractional_levels():
         (dict(actions=Action({"x": 1})), "list of `Action`s"),
         (dict(nature=[Jump({"kind": "a"}, lambda s, t: s.x)]), "sees no player's own"),
         (dict(nature=[Jump({"kind": "a"}, -1)]), "Assumption 3"),
+        (dict(actions=[Action({"x": 1}, when=lambda s: ~s.x)]), "true or false"),
+        (dict(market=["kind"]), "must be dicts"),
         (dict(own={"x": 2}), "list of distinct values"),
         (dict(own={"kind": [0, 1]}), "both"),
         (dict(players=60), "symmetric=True"),

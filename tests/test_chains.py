@@ -114,3 +114,17 @@ def test_stationary_law_of_a_large_game_is_iterated_and_right(monkeypatch):
 def test_stationary_law_of_a_chain_that_barely_communicates():
     law = ctlit.stationary(ctlit.solve(ctlit.entry_exit(10, 3), {**TRUTH, "gamma": 1e-15}).Q)
     assert_allclose(law.reshape(3, -1).sum(axis=1), 1 / 3, rtol=1e-9)
+
+
+@pytest.mark.parametrize("up", [[0.1] * 400 + [1] * 400, [1e-200, 1e-200, 1, 1]])
+def test_two_modes_with_a_deep_valley_between_them(up):
+    rates = np.diag(up, 1) + np.diag(up[::-1], -1)
+    law = ctlit.stationary(rates - np.diag(rates.sum(axis=1)))
+    assert_allclose(law[: len(up) // 2].sum(), 0.5, rtol=1e-12)
+
+
+@pytest.mark.parametrize("leak", [1e-15, 1e-17])
+def test_a_long_run_that_cannot_be_computed_is_refused(leak):
+    rates = np.array([[0, 1, leak, 0], [1, 0, 0, leak], [0, 0, 0, 0], [0, 0, 0, 0]])
+    with pytest.raises(ctlit.NumericalError, match="too slowly"):
+        ctlit.stationary(rates - np.diag(rates.sum(axis=1)), [1, 0, 0, 0])

@@ -151,3 +151,65 @@ def test_a_start_with_no_slope_is_not_mistaken_for_the_maximum(rate):
     )
     best = ctlit.fit(ctlit.multistate([(0, 1), (1, 0)]), data, fixed={"q_1_0": 1})
     assert_allclose(ctlit.fit(chain, data).loglik, best.loglik, rtol=1e-10)
+
+
+@pytest.mark.parametrize("unit", [30, 365, 1e4])
+def test_a_default_start_that_is_far_too_fast(unit):
+    data = ctlit.simulate(ctlit.renewal(20), dict(lam=0.5, gamma=0.5, beta=-2, mu=-4), periods=3000, seed=0)
+    result = ctlit.fit(
+        ctlit.renewal(20, 0.05 / unit), data.assign(time=unit * data.time), fixed={"lam": 0.5 / unit}
+    )
+    assert_allclose(result.loglik, ctlit.fit(ctlit.renewal(20), data, fixed={"lam": 0.5}).loglik, rtol=1e-10)
+
+
+def test_a_fit_that_is_stuck_where_the_chain_forgets_says_so():
+    chain = ctlit.multistate(
+        {(0, 1): lambda t: np.exp(t.a), (1, 0): lambda t: np.exp(t.b)}, dict.fromkeys("ab", ctlit.Param(0.0))
+    )
+    with pytest.warns(ctlit.CtlitWarning, match="false maximum"):
+        ctlit.fit(chain, ctlit.simulate(chain, dict(a=-6, b=-6), delta=50, seed=0))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 6, 8])
+def test_a_ridge_without_a_top_ends_on_the_bound(seed):
+    result = ctlit.fit(
+        ctlit.renewal(), ctlit.simulate(ctlit.renewal(), dict(lam=0.5, gamma=0.5, beta=-2, mu=-8), seed=seed)
+    )
+    assert result.converged and result.at_bound == ["lam"] and result.se.drop("lam").notna().all()
+
+
+def test_firms_that_the_model_lacks_are_pointed_out():
+    for symmetric in (False, True):
+        with pytest.warns(ctlit.CtlitWarning, match="active3"):
+            ctlit.fit(ctlit.entry_exit(2, 4, symmetric=symmetric), DATA)
+
+
+def test_what_is_built_on_a_failed_fit_warns():
+    failed = replace(BEST, converged=False)
+    for job in (
+        lambda: ctlit.wald_test(failed, {"lam": 1}),
+        lambda: ctlit.counterfactual(failed, {"lam": 1}),
+    ):
+        with pytest.warns(ctlit.CtlitWarning, match="did not converge"):
+            job()
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda: ctlit.stationary([[0, 0], [0, 0]], {"a": 1}),
+        lambda: ctlit.expmvd([[0]], None, 1, [1]),
+        lambda: ctlit.expmv([[0, 0], [0, 0]], 1, [[1], [1, 2]]),
+        lambda: ctlit.expmv([[-1e200, 1e200], [0, 0]], 1e200, [1, 0]),
+        lambda: ctlit.outcomes(GAME, TRUTH, initial=0, times="x"),
+        lambda: ctlit.read_panel(DATA, labels={"demand": [1, 2]}),
+        lambda: ctlit.lr_test(1, 2),
+        lambda: ctlit.counterfactual(BEST, GAME),
+        lambda: ctlit.simulate(GAME, TRUTH, delta=3e9),
+        lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}),
+        lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}, initial=1),
+    ],
+)
+def test_other_bad_arguments(job):
+    with pytest.raises(ctlit.CtlitError):
+        job()

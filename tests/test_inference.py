@@ -212,3 +212,29 @@ def test_predicted_transitions(distinct):
         expected[k] += scipy.linalg.expm(delta * Q)[k]
     assert_allclose(table.predicted, [expected[pair] for pair in table.index], rtol=1e-10)
     assert table.observed.sum() == 299
+
+
+def test_the_profile_of_a_rate_on_its_bound():
+    data = one_market(state=[0, 1, 1], time=[0, 5000, 5001])
+    result = ctlit.fit(ctlit.multistate([(0, 1), (0, 2)]), ctlit.read_panel(data, events=True))
+    assert_allclose(ctlit.profile(result, "q_0_2").interval[1], 3.841459 / 2 / 5000, rtol=1e-3)
+
+
+def test_two_step_sees_what_no_parameter_multiplies():
+    params = {name: p for name, p in GAME.params.items() if name != "theta_d"}
+    known = replace(GAME, primitives=lambda t: GAME.primitives({**t, "theta_d": 2.0}), params=params)
+    assert_allclose(
+        ctlit.two_step(known, DATA).params,
+        ctlit.two_step(GAME, DATA, fixed={"theta_d": 2}).params[list(params)],
+        atol=1e-3,
+    )
+
+
+def test_panels_with_equally_many_changes_are_still_told_apart():
+    chain = ctlit.multistate([(0, 1), (1, 0)])
+    one, other = (
+        one_market(state=[0, 0, 0, 0, 1, 1, 1, 1, 0, 0]),
+        one_market(state=[0, 0, 0, 0, 0, 0, 1, 1, 0, 0]),
+    )
+    with pytest.raises(ctlit.DataError, match="different data"):
+        ctlit.lr_test(ctlit.fit(chain, one, fixed={"q_0_1": 1}), ctlit.fit(chain, other))

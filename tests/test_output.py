@@ -55,8 +55,9 @@ def test_a_saved_fit_loads_whole(make, tmp_path):
         ctlit.counterfactual(x, {"lam": 2}).long_run for x in (result, ctlit.load_fit(path, GAME, PANEL))
     )
     assert_allclose(after, before, atol=1e-7)
-    with pytest.raises(ctlit.DataError, match="not the ones fitted"):
-        ctlit.load_fit(path, GAME, PANEL[1:])
+    for model, data in [(GAME, PANEL[1:]), (replace(GAME, rho=0.1), PANEL)]:
+        with pytest.raises(ctlit.DataError, match="not the ones fitted"):
+            ctlit.load_fit(path, model, data)
 
 
 def test_a_saved_fit_remembers_its_equilibrium(tmp_path):

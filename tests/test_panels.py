@@ -240,3 +240,51 @@ def test_several_firms_may_move_between_snapshots_but_not_in_one_event():
         loglik(data, events=True)
     with pytest.raises(ctlit.DataError, match="missing state"):
         loglik(data.assign(active1=[0, None]), events=True)
+
+
+def test_a_level_called_none_is_not_missing(tmp_path):
+    CLEAN.to_stata(tmp_path / "a.dta", value_labels={"demand": {0: "N/A", 1: "Low", 2: "High"}})
+    assert loglik(tmp_path / "a.dta") == EXPECTED
+    for word in ("none", "-"):
+        worded = CLEAN.assign(demand=np.array([word, "1", "2"])[CLEAN.demand])
+        assert loglik(worded, labels={"demand": {word: 0}}) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "times, options, expected",
+    [
+        (
+            ["01/02/2020, 10:00", "12/02/2020, 10:00", "13/02/2020, 10:00"],
+            dict(time_unit="days"),
+            [0, 11, 12],
+        ),
+        (["01 02 2020", "12 02 2020"], dict(time_unit="days", dayfirst=True), [0, 11]),
+        (["11.2019", "12.2019", "01.2020"], dict(time_unit="months"), [0, 1, 2]),
+        ([2019.1, 2019.12, 2020.01], dict(time_unit="months"), [0, 2, 3]),
+        ([2019.25, 2019.5, 2020.0], {}, [2019.25, 2019.5, 2020.0]),
+        ([20193, 20194, 20201], dict(time_unit="quarters"), [0, 1, 2]),
+        ([20193, 20194, 20201], dict(time_unit="days"), [20193, 20194, 20201]),
+        (
+            pd.to_datetime(["2020-01-31", "2020-03-31"]).astype("date32[pyarrow]"),
+            dict(time_unit="months"),
+            [0, 2],
+        ),
+        (["Sat 01/02/2020", "Thu 13/02/2020"], dict(time_unit="days"), "cannot be read"),
+        ([201911, 201912, 202001, 202013], dict(time_unit="months"), "Row 3"),
+        (["31/12/67", "31/12/70"], dict(time_unit="years"), "century"),
+        (["19-11-01", "19-12-01", "20-01-01"], dict(time_unit="months"), "first or last"),
+        ([0.3, 0.1 + 0.2], {}, "repeats"),
+    ],
+)
+def test_times_that_invite_a_misreading(times, options, expected):
+    data = one_market(time=times, unused=[[1, 2]] * len(times))
+    if isinstance(expected, str):
+        with pytest.raises(ctlit.DataError, match=expected):
+            ctlit.read_panel(data, **options)
+    else:
+        assert ctlit.read_panel(data, **options).frame.time.tolist() == expected
+
+
+def test_simulated_events_are_known_as_such_unless_told_otherwise():
+    data = ctlit.simulate(GAME, TRUTH, periods=5, seed=0, events=True)
+    assert ctlit.read_panel(data).events and not ctlit.read_panel(data, events=False).events

@@ -1,5 +1,7 @@
 """The default solver does not miss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from solver import attempt, random_entry_game
@@ -34,3 +36,23 @@ def test_a_warm_start_saves_steps_and_a_wild_one_does_no_harm():
     assert len(ctlit.solve(game, TRUTH | {"lam": 1.01}, start=eq).history) <= 5
     wild = np.random.default_rng(0).normal(scale=1000, size=eq.V.shape)
     np.testing.assert_allclose(ctlit.solve(game, TRUTH, start=wild).V, eq.V, rtol=1e-11)
+
+
+@pytest.mark.parametrize("lam", [1e2, 1e4, 1e6])
+def test_frequent_idle_moves_do_not_hide_an_error(lam):
+    theta, bus = dict(lam=lam, gamma=0.52, beta=-1.77, mu=-8.33 - np.log(lam)), ctlit.renewal()
+    standard, centered = (
+        ctlit.solve(replace(bus, shocks=ctlit.Logit(flag)), theta) for flag in (False, True)
+    )
+    np.testing.assert_allclose(standard.ccp, centered.ccp, rtol=1e-6)
+    V, hazard = centered.V[0], lam * centered.ccp[0, 1]
+    growth = 0.52 * np.append(np.diff(V), 0)
+    np.testing.assert_allclose(
+        0.05 * V, -1.77 * np.arange(90) / 90 + growth - lam * np.log1p(-hazard / lam), atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("rho, gamma", [(0.05, 1e16), (1e-14, 0.3)])
+def test_values_beyond_the_reach_of_floats_are_refused(rho, gamma):
+    with pytest.raises(ctlit.NumericalError):
+        ctlit.solve(ctlit.entry_exit(2, 2, rho), TRUTH | {"gamma": gamma})

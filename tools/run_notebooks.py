@@ -16,7 +16,7 @@ def notebooks() -> list[Path]:
     return sorted(p for p in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts)
 
 
-def run(path: Path, save: bool = False) -> None:
+def run(path: Path, save: bool = False) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
     os.environ["CTLIT_PROGRESS"] = "0"
     NotebookClient(
@@ -29,6 +29,7 @@ def run(path: Path, save: bool = False) -> None:
     if save:
         nbformat.write(notebook, path)
         process_write("Could not clean the notebook", clean_nb, path)
+    return notebook
 
 
 if __name__ == "__main__":
