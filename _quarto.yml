@@ -14,7 +14,7 @@ website:
   title: ctlit
   page-navigation: true
   navbar:
-    background: primary
+    background: light
     search: true
   sidebar:
     style: floating

@@ -14,7 +14,6 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -60,15 +59,20 @@ MARKS = [
 def decode(raw: bytes, encoding: str | None) -> str:
     "The text of a file, with plain line ends."
     marked = next((name for mark, name in MARKS if raw.startswith(mark)), None)
-    if marked is None and b"\0" in raw[:200]:
+    if marked is None and 4 * raw[:200].count(0) > len(raw[:200]):
         marked = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
-    *guesses, last = [encoding or marked] if encoding or marked else ["utf-8", "cp1252", "latin-1"]
-    for name in guesses:
-        with suppress(UnicodeDecodeError):
-            return decode(raw, name)
-    return (
-        raw.decode(last or "utf-8").lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = raw.decode(
+        encoding or marked or "utf-8", errors="strict" if encoding or marked else "surrogateescape"
     )
+    if not text.isascii() and re.search("[\udc80-\udcff]", text) and not re.search("[\x80-\ud7ff]", text):
+        text = raw.decode("cp1252", errors="backslashreplace")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if ("\0" in text or not text.isascii()) and (stray := re.search("[\0\udc80-\udcff]", text)):
+        row = text.count("\n", 0, stray.start()) + 1
+        raise DataError(
+            f"Row {row} has a byte that does not belong in UTF-8 text. Remove it, or give `encoding`."
+        )
+    return text
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -218,6 +218,8 @@ def test_bad_tables(data, message):
         (CSV.replace("\n", ",0,0\n").replace(",0,0\n", "\n", 1), "cannot be read|more fields"),
         ("title\n\n" + CSV + "7,0,5,0,1\n", "row 94"),
         ("market;time;demand\n1;500;0\n1;1.500;0\n", "Row 3.*decimals or thousands"),
+        ("market,time\nZürich,1\n".encode() + "Zürich,2\n".encode("cp1252"), "Row 3 has a byte"),
+        (CSV + "7,\0,0,0,0\n", "Row 92 has a byte"),
         (b"PK\x03\x04 not a workbook", "cannot be read as Excel"),
     ],
 )
@@ -274,6 +276,7 @@ def test_a_level_called_none_is_not_missing(tmp_path):
         (["31/12/67", "31/12/70"], dict(time_unit="years"), "century"),
         (["19-11-01", "19-12-01", "20-01-01"], dict(time_unit="months"), "first or last"),
         ([0.3, 0.1 + 0.2], {}, "repeats"),
+        ([36906, 37271], dict(time_unit="years"), "count of days"),
     ],
 )
 def test_times_that_invite_a_misreading(times, options, expected):
