@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .bellman import Point, Problem, turned
-from .errors import Floats, ModelError, whole
+from .errors import CtlitError, Floats, ModelError, whole
 from .estimation import Plan, choose, maximize, report, warned
 from .hazards import FirstStage
 from .inference import resample
@@ -109,6 +109,13 @@ class Response(Intensity):
         self.sensitivity.check()
 
 # %% ../nbs/library/29_ccp.ipynb #e8b803eb
+def _value(likelihood: Likelihood, theta: Theta) -> float:
+    try:
+        return likelihood.at(theta, gradient=False).value
+    except CtlitError:
+        return -np.inf
+
+
 def both_stages(
     likelihood: Likelihood, first: FirstStage, plan: Plan, rounds: int, tick: Any = lambda search: None
 ) -> Search:
@@ -121,6 +128,9 @@ def both_stages(
         hazards, theta = first.hazards(fitted), {name: fitted.get(name, x) for name, x in plan.start.items()}
     for _ in range(rounds):
         stage = SecondStage(game, hazards[: (J - 1) * K * N].reshape(J - 1, K, N))
+        # The first stage's rates are usually the better start, but not if they have drifted
+        if len(searches) == 1:
+            theta = max(theta, plan.start, key=partial(_value, likelihood.under(stage)))
         searches.append(search := maximize(likelihood.under(stage), replace(plan, start=theta), tick=tick))
         theta, point = search.best.intensity.theta, search.best.intensity.point
         change = (
@@ -155,7 +165,7 @@ def two_step(
     features: Any = (),  # More variables for the first stage, each an array that broadcasts to (N, K)
     bounds: Mapping[str, Any] | None = None,  # As for `fit`
     max_rounds: int = 200,  # The most second stages, if iterating
-    # Of the bootstrap: by market if there are 30 or more, and otherwise by transition
+    # Of the bootstrap, which runs only when standard errors are first asked for
     replications: int = 100,
     seed: Any = 0,  # Of the bootstrap
     workers: int | None = None,  # Processes for the bootstrap; -1 for one on each core

@@ -7,6 +7,7 @@ __all__ = ['Measures', 'measure_table', 'Outcomes', 'implied', 'outcomes', 'coun
 
 # %% ../nbs/library/30_counterfactuals.ipynb #9c60b865
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,13 +44,16 @@ def measure_table(states: pd.DataFrame, measures: Measures | None) -> pd.DataFra
                 f"`measures` maps names to functions from the table of states to a number for each: {error}"
             ) from error
     table = pd.get_dummies(states, prefix_sep=" = ").astype(float)
-    families = [
-        m[1]
-        for name in table
-        if (m := re.fullmatch(r"(.*[^\d_ ])1", str(name))) and f"{m[1]}2" in table and m[1] not in table
-    ]
+    pattern, families = re.compile(r"([^=]*[^\d_ =])\d+( = .*|)"), defaultdict(list)
+    for name in table:
+        if m := pattern.fullmatch(str(name)):
+            families[m[1] + m[2]].append(name)
     return table.assign(
-        **{name: table.filter(regex=rf"^{re.escape(name)}\d+$").sum(axis=1) for name in families}
+        **{
+            name: table[members].sum(axis=1)
+            for name, members in families.items()
+            if len(members) > 1 and name not in table
+        }
     )
 
 # %% ../nbs/library/30_counterfactuals.ipynb #471d2637
@@ -62,9 +66,13 @@ class Outcomes:
     states: Any  # By quantity and state
 
     def __repr__(self) -> str:
-        shown = self.long_run if self.long_run.ndim == 1 else self.long_run.iloc[:, :5]
-        return (
-            f"In the long run (see also .path and .states):\n{shown.to_string(float_format='{:.4g}'.format)}"
+        parts = {"In the long run": self.long_run}
+        if len(self.path):
+            last = self.path.index.get_level_values("time").max()
+            parts = {f"At time {last:g}": self.path.xs(last, level="time")} | parts
+        tables = {title: (x if x.ndim == 1 else x.iloc[:, :5]).round(10) + 0.0 for title, x in parts.items()}
+        return "\n\n".join(
+            f"{title}:\n{x.to_string(float_format='{:.4g}'.format)}" for title, x in tables.items()
         )
 
 
@@ -131,7 +139,7 @@ def outcomes(
     measures: Measures | None = None,
     equilibrium: Any = None,  # Which `Equilibrium` is played; by default the one that `solve` finds
 ) -> Outcomes:
-    "The long run of a model, its path from a given start, and its values."
+    "Each measure's `mean`, rate of `rises` and `falls`, and `spell` at 1, and each `value`: in the long run and on a path."
     return implied(intensity_at(model, theta, equilibrium), initial, times, measures)
 
 # %% ../nbs/library/30_counterfactuals.ipynb #155422c1
@@ -140,7 +148,12 @@ def _spread(slopes: pd.DataFrame, size: pd.Series, result: Fit) -> pd.Series:
     known = [name for name in slopes if name not in result.unidentified]
     S = slopes[known].to_numpy(float)
     variance = (S @ result.cov.loc[known, known].to_numpy(float) * S).sum(axis=1)
-    lost = slopes[result.unidentified].abs().gt(1e-6 * size.abs() + 1e-9, axis=0).any(axis=1)
+    lost = (
+        (slopes * result.curvature.sizes)[result.unidentified]
+        .abs()
+        .gt(1e-6 * size.abs() + 1e-9, axis=0)
+        .any(axis=1)
+    )
     return pd.Series(np.sqrt(np.maximum(variance, 0)), size.index).mask(lost | ~np.isfinite(size))
 
 

@@ -57,6 +57,11 @@ class Curvature:
         return [name for name, share in zip(self.names, np.linalg.norm(self._flat, axis=1)) if share > 1e-4]
 
     @property
+    def deficit(self) -> int:
+        "How many parameters would have to be fixed for the rest to be identified."
+        return self._flat.shape[1]
+
+    @property
     def condition(self) -> float:
         "The condition number of H, scaled to a unit diagonal."
         if self.unidentified or not self.names:
@@ -73,7 +78,7 @@ class Curvature:
             )
         keep = np.eye(len(self.names)) - self._flat @ self._flat.T
         bread = keep @ self._scaled(self.outer if kind == "opg" else self.hessian) @ keep
-        cov = self._scaled(_inverse(bread, len(self.names) - self._flat.shape[1]))
+        cov = self._scaled(_inverse(bread, len(self.names) - self.deficit))
         if kind in ("sandwich", "cluster"):
             cov = (
                 cov

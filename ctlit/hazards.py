@@ -97,7 +97,11 @@ class FirstStage:
             for name, row in zip(theta, slopes)
             if name in bounds and any(s is not None and s.any() for s in row[2:])
         ]
-        params = {name: Param(theta[name], *bounds[name]) for name in in_rates}
+        # Only the product of a move rate and a probability matters here, so the rate is kept from drifting far.
+        params = {
+            name: Param(theta[name], bounds[name][0], min(bounds[name][1], 100 * max(theta[name], 1)))
+            for name in in_rates
+        }
         params |= {name: Param(0.0) for names in self.names for name in names}
         self.chain = Chain(
             game.states, game.edges, lambda t: game.layout.observed.rates(self.hazards(t)), params

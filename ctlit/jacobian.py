@@ -61,10 +61,13 @@ class Linearization:
 
         if transpose:
             krylov.add_means(alpha / self.rho, b, b)
+        else:  # any part of b that is the same in all states can be solved exactly
+            b -= (common := np.clip(0.0, b.min(axis=0), b.max(axis=0)))
         krylov.precondition(sweep, self._inverse, b)
         x = krylov.gmres(operator, b, tol)
         if x is not None and not transpose:
             krylov.add_means(alpha / self.rho, x, x)
+            x += common / self.rho
         return x
 
     def solve(self, b: Floats, tol: float = 1e-12, transpose: bool = False) -> Floats:

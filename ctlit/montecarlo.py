@@ -127,14 +127,19 @@ class MonteCarlo:
         return self._table(lambda run: [run.get(key, x) for key, x in blank.items()], list(blank))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        "By method and parameter: mean, s.d., bias, RMSE and coverage over the runs that converged, and the failures."
+        "By method and parameter: mean, median, s.d., bias, RMSE and coverage over the runs that converged, and the failures."
         tables, z = {}, critical_value(level)
         for method in self.methods if self.records else []:
             good = self.runs.converged.xs(method, level="method")
             x, se = (table.xs(method, level="method")[good] for table in (self.estimates, self.se))
             error = x - self.truth
             columns = dict(
-                true=self.truth, mean=x.mean(), sd=x.std(), bias=error.mean(), rmse=(error**2).mean() ** 0.5
+                true=self.truth,
+                mean=x.mean(),
+                median=x.median(),
+                sd=x.std(),
+                bias=error.mean(),
+                rmse=(error**2).mean() ** 0.5,
             )
             columns |= dict(
                 coverage=(error.abs() <= z * se).mean(), no_interval=se.isna().sum(), failed=(~good).sum()

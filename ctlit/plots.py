@@ -61,7 +61,8 @@ def plot_profile(
 ) -> Any:
     "A profile likelihood, as the likelihood-ratio statistic, with its critical value."
     ax, table = axes(ax), profile.table
-    ax.plot(table.statistic.where(table.converged), marker="o")
+    ends = pd.Series(critical_value(profile.level) ** 2, pd.Index(profile.interval).dropna())
+    ax.plot(pd.concat([table.statistic.where(table.converged), ends]).sort_index(), marker="o")
     ax.axhline(
         critical_value(profile.level) ** 2, color="grey", ls="--", label=f"{profile.level:.0%} critical value"
     )

@@ -198,7 +198,12 @@ class Fit:
             ("Largest score", f"{inside.max():.1e}" if len(inside) else ""),
             ("Conditioning", f"{self.curvature.condition:.3g} (scaled Hessian)" if len(inside) else ""),
             ("On a bound", listing(self.at_bound, 100)),
-            ("Not identified", listing(self.unidentified, 100)),
+            (
+                "Not identified",
+                f"{listing(self.unidentified, 100)} (fix {self.curvature.deficit} of these)"
+                if self.unidentified
+                else "",
+            ),
             *(("Note", note) for note in self.notes),
             (
                 "Starts",

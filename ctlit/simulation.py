@@ -52,12 +52,11 @@ def first_states(model: Model, initial: Any, markets: int | None = None) -> Ints
     "The numbers of the states in `initial`: one state, or a DataFrame of them."
     if not isinstance(initial, pd.DataFrame):
         return np.array([state_number(model.states, initial)])
-    if not set(model.states.columns) <= set(initial.columns) or len(initial) not in (
-        1,
-        markets or len(initial) or 1,
-    ):
+    if missing := [name for name in model.states.columns if name not in initial.columns]:
+        raise ModelError(f"`initial` lacks the state variable {listing(missing)}.")
+    if len(initial) not in (1, markets or len(initial) or 1):
         raise ModelError(
-            f"As a DataFrame, `initial` needs the columns {listing(model.states.columns)} and a row for each market."
+            f"`initial` has {len(initial)} rows, but markets={markets}. Give one row, or one for each market."
         )
     return locate(model.states, initial, lambda n: f"Row {initial.index[n]} of `initial`")
 

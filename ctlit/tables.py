@@ -7,6 +7,7 @@ __all__ = ['Fits', 'LATEX', 'Table', 'named_fits', 'parameter_order', 'fit_table
 
 # %% ../nbs/library/35_tables.ipynb #df814836
 import html
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -59,11 +60,14 @@ class Table:
             + "</table>"
         )
 
-    def to_latex(self) -> str:
-        "A LaTeX `tabular`."
+    def to_latex(self, math: bool = False) -> str:
+        "A LaTeX `tabular`, for the booktabs package. With `math`, text between dollar signs is left as it is."
 
         def cell(text: str) -> str:
-            text = text.translate(str.maketrans(LATEX))
+            pieces = re.split(r"(\$[^$]+\$)", text) if math else [text]
+            text = "".join(
+                piece if n % 2 else piece.translate(str.maketrans(LATEX)) for n, piece in enumerate(pieces)
+            )
             return f"$-${text[1:]}" if text[:1] == "-" and text[1:2].isdigit() else text
 
         head, body, foot = (

@@ -75,11 +75,11 @@ def year_first(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
     row = (first != second).idxmax()
     if dayfirst is None and (year < 100).all() and year.between(1, 31).all() and (second <= 12).all():
         raise DataError(
-            f"Row {row} has {name} = {text[row]}, in which the year could be first or last. If it is last, pass dayfirst."
+            f"Row {row} has {name} = {text[row]}, whose year could be first or last. If last, pass dayfirst."
         )
     if dayfirst is None and max(first.max(), second.max()) <= 12 and (first != second).any():
         raise DataError(
-            f"Row {row} has {name} = {text[row]}, in which day and month are ambiguous. Pass dayfirst=True or False."
+            f"Row {row} has {name} = {text[row]}, whose day and month are ambiguous. Pass dayfirst=True or False."
         )
     if year.between(50, 68).any() and year.between(69, 99).any():
         raise DataError(
@@ -125,7 +125,7 @@ def to_dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
 
 
 def as_stamps(numbers: pd.Series, unit: str | None) -> pd.Series | None:
-    "Numbers such as 202003, 20200331 or 2020.03 as text, since their differences are not lengths of time; else None."
+    "Numbers such as 202003, 20200331 or 2020.03 as text; None if they are plain numbers."
     x = numbers.to_numpy()
     if not ((x > 0) & (x < 1e8)).all():
         return None

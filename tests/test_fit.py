@@ -213,3 +213,24 @@ def test_what_is_built_on_a_failed_fit_warns():
 def test_other_bad_arguments(job):
     with pytest.raises(ctlit.CtlitError):
         job()
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 6, 8])
+def test_a_ridge_without_a_top_or_a_bound_is_not_success(seed):
+    data = ctlit.simulate(ctlit.renewal(), dict(lam=0.5, gamma=0.5, beta=-2, mu=-8), seed=seed)
+    with pytest.warns(ctlit.CtlitWarning, match="lam ran off"):
+        assert not ctlit.fit(ctlit.renewal(), data, bounds={"lam": (0, None)}).converged
+
+
+def test_a_parameter_that_really_is_large_converges():
+    game = replace(GAME, primitives=lambda t: GAME.primitives({**t, "theta_d": t["theta_d"] / 1e6}))
+    result = ctlit.fit(game, DATA, bounds={"theta_d": (None, None)})
+    assert result.converged
+    assert_allclose(result.params["theta_d"], 1e6 * BEST.params["theta_d"], rtol=1e-4)
+
+
+def test_a_likelihood_ratio_counts_only_what_is_identified():
+    game = extended("extra", lambda t: GAME.primitives({**t, "theta_d": t["theta_d"] + t["extra"]}))
+    full = ctlit.fit(game, DATA)
+    assert "(fix 1 of these)" in full.summary()
+    assert ctlit.lr_test(ctlit.fit(game, DATA, fixed={"extra": 0, "lam": 1}), full).df == 1

@@ -163,3 +163,14 @@ def test_the_installed_command():
     assert helped.returncode == 0 and "--transitions" in helped.stdout
     assert failed.returncode == 1 and failed.stderr.count("\n") == 1 and "absent.csv" in failed.stderr
     assert main(["--help"]) == 0 and main([]) == 2
+
+
+def test_mathematics_in_labels_on_request():
+    assert r"$\lambda_1$ \& co & 1.000" in ctlit.fit_table(
+        BEST, labels={"lam": r"$\lambda_1$ & co"}
+    ).to_latex(math=True)
+
+
+def test_a_repeated_flag_is_refused(file, capsys):
+    assert main(["fit", file, "--fixed", "lam=1", "--fixed=gamma=0.3"]) == 2
+    assert "twice" in capsys.readouterr().err

@@ -52,9 +52,13 @@ def render() -> str:
         return "Quarto"
     refresh_quarto_yml()
     processed = proc_nbs(force=True, n_workers=0)
-    done = subprocess.run([Path(sys.executable).parent / "smalldocs", "render", processed], text=True, capture_output=True)
+    done = subprocess.run(
+        [Path(sys.executable).parent / "smalldocs", "render", processed], text=True, capture_output=True
+    )
     # smalldocs names each page after its notebook, which does no harm, and warns of that on every one.
-    print(*(line for line in done.stderr.splitlines() if "output-file" not in line), sep="\n", file=sys.stderr)
+    print(
+        *(line for line in done.stderr.splitlines() if "output-file" not in line), sep="\n", file=sys.stderr
+    )
     done.check_returncode()
     shutil.move(processed / "_docs", SITE)
     return "smalldocs"
