@@ -171,6 +171,20 @@ def _compared(pair: list[pd.Series]) -> pd.DataFrame:
     return table.assign(difference=table.counterfactual - table.baseline)
 
 
+def _with_intervals(
+    table: pd.DataFrame, slopes: dict[str, pd.DataFrame], result: Fit, z: float
+) -> pd.DataFrame:
+    "A comparison, with the interval of the difference and the standard error of each column."
+    se = {
+        c: _spread(pd.DataFrame({name: s[c] for name, s in slopes.items()}, table.index), table[c], result)
+        for c in table
+    }
+    half = z * se["difference"]
+    return table.assign(
+        lower=table.difference - half, upper=table.difference + half, **{f"{c}_se": x for c, x in se.items()}
+    )
+
+
 def counterfactual(
     result: Fit,
     # New parameter values: each a number, or a function of the estimates `t`
@@ -225,14 +239,4 @@ def counterfactual(
             ):
                 found[name] = (up - down) / (2 * h)
             bar.update()
-    for table, found in zip(tables, slopes):
-        se = {
-            c: _spread(pd.DataFrame({k: s[c] for k, s in found.items()}, table.index), table[c], result)
-            for c in table
-        }
-        table["lower"], table["upper"] = (
-            table.difference - z * se["difference"],
-            table.difference + z * se["difference"],
-        )
-        table[[f"{c}_se" for c in se]] = np.transpose(list(se.values()))
-    return Outcomes(*tables)
+    return Outcomes(*(_with_intervals(table, found, result, z) for table, found in zip(tables, slopes)))

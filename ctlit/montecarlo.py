@@ -173,6 +173,26 @@ def fingerprint(model: Model, theta: Mapping[str, float]) -> list[float]:
     return [float((w * q).sum()) for q in rates for w in weights]
 
 
+def _searches(
+    model: Model, methods: Sequence[str], start: Theta | None, fixed: Theta | None, bounds: Any
+) -> dict[str, Any]:
+    "The settings of the fits, checked, and with the model's defaults written out."
+    theta, box = choose(model.params, start, fixed, bounds)
+    chosen = {
+        one_of("methods", name, METHODS) for name in ([methods] if isinstance(methods, str) else methods)
+    }
+    if not chosen or not box:
+        raise ModelError("A study needs at least one method, and at least one parameter that is not fixed.")
+    # A model that takes its start from the data must be left to do so in each replication.
+    given = [name for name in box if not hasattr(model, "guess") or (start is not None and name in start)]
+    return dict(
+        start={name: theta[name] for name in given},
+        fixed={name: x for name, x in theta.items() if name not in box},
+        bounds=box,
+        methods=[name for name in METHODS if name in chosen],
+    )
+
+
 def monte_carlo(
     model: Model,
     theta: Theta,  # The true parameters
@@ -195,46 +215,20 @@ def monte_carlo(
     progress: bool = True,  # Show a bar if the work is long
 ) -> MonteCarlo:
     "Simulate many panels from a model and estimate each."
-    marks, box = (
-        fingerprint(model, theta := as_theta(model.params, theta)),
-        choose(model.params, start, fixed, bounds)[1],
-    )
-    chosen = {
-        one_of("methods", name, METHODS) for name in ([methods] if isinstance(methods, str) else methods)
-    }
-    if not chosen or not box:
-        raise ModelError("A study needs at least one method, and at least one parameter that is not fixed.")
-    given = (
-        {}
-        if hasattr(model, "guess")
-        else {name: x for name, x in choose(model.params, start, fixed, bounds)[0].items() if name in box}
-    )
-    settings: dict[str, Any] = dict(
-        model=getattr(model, "title", type(model).__name__), theta=theta, seed=whole("seed", seed, 0)
-    )
-    settings |= dict(
+    theta = as_theta(model.params, theta)
+    design = dict(
+        model=getattr(model, "title", type(model).__name__),
+        fingerprint=fingerprint(model, theta),
+        theta=theta,
+        seed=whole("seed", seed, 0),
         markets=whole("markets", markets),
         periods=whole("periods", periods, 2),
         delta=positive("delta", delta),
-    )
-    settings |= dict(
         initial=None if initial is None else first_states(model, initial, markets),
         events=events,
         labelled=labelled,
     )
-    settings |= {
-        key: as_theta(model.params, {} if x is None else x, partial=True)
-        for key, x in dict(start=start, fixed=fixed).items()
-    }
-    settings = to_json(
-        settings
-        | dict(
-            start=given | settings["start"],
-            bounds=box,
-            methods=[m for m in METHODS if m in chosen],
-            fingerprint=marks,
-        )
-    )
+    settings = to_json(design | _searches(model, methods, start, fixed, bounds))
     seeds, done = (
         streams(seed, whole("replications", replications)),
         {} if path is None else resume(Path(path), settings),

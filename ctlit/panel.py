@@ -129,6 +129,26 @@ def _table(source: Any, keys: list[str], sheet: str | None, encoding: str | None
     return RawTable(frame.rename_axis(None), table.european, table.codes)
 
 
+def _renamed(
+    frame: pd.DataFrame, market: str, time: str, columns: Mapping[str, str]
+) -> tuple[pd.DataFrame, dict[Any, str]]:
+    "The table under our column names and without blank rows, and the renaming."
+    wanted = [(market, "market", "Name it with `market`."), (time, "time", "Name it with `time`.")]
+    wanted += [
+        (theirs, ours, "`columns` maps your names to the model's.") for theirs, ours in columns.items()
+    ]
+    names = {find_column(frame, theirs, remedy): ours for theirs, ours, remedy in wanted}
+    if len(set(names.values())) < len(wanted):
+        raise DataError(
+            "`market`, `time` and `columns` must name different columns, and give them different names."
+        )
+    frame = frame.loc[:, [c in names or c not in names.values() for c in frame.columns]].rename(columns=names)
+    frame = frame if frame.empty else without_blank_rows(frame, "market")
+    if frame.empty:
+        raise DataError("The data have no rows, and so no transitions.")
+    return frame, names
+
+
 def read_panel(
     source: Any,  # A DataFrame, or the path of a CSV, TSV, Excel, Stata or Parquet file
     market: str = "market",  # The column that names the market
@@ -157,22 +177,7 @@ def read_panel(
             "`columns` must be a dict of names, and `labels` a dict with a dict of labels for each column."
         )
     table = _table(source, [market, time], sheet, encoding)
-    wanted = [(market, "market", "Name it with `market`."), (time, "time", "Name it with `time`.")]
-    wanted += [
-        (theirs, ours, "`columns` maps your names to the model's.")
-        for theirs, ours in (columns or {}).items()
-    ]
-    names = {find_column(table.frame, theirs, remedy): ours for theirs, ours, remedy in wanted}
-    if len(names) < len(wanted) or len(set(names.values())) < len(wanted):
-        raise DataError(
-            "`market`, `time` and `columns` must name different columns, and give them different names."
-        )
-    frame = table.frame.loc[:, [c in names or c not in names.values() for c in table.frame.columns]].rename(
-        columns=names
-    )
-    frame = frame if frame.empty else without_blank_rows(frame, "market")
-    if frame.empty:
-        raise DataError("The data have no rows, and so no transitions.")
+    frame, names = _renamed(table.frame, market, time, columns or {})
     given, frame = frame.time, frame.copy()
     for n, name in enumerate(frame.columns):
         if name not in ("market", "time"):

@@ -210,7 +210,7 @@ def read_times(
     dated = times.dtype.kind in "mM"
     if not dated and SERIAL.get(unit or "", np.inf) < times.min() < 80_000:
         raise DataError(
-            f"The times in {name} start at {times.min():g}, which looks like a spreadsheet's count of days and not like {unit}. "
+            f"The times in {name} start at {times.min():g}, which looks like a spreadsheet's count of days, not {unit}. "
             "Format them as dates; or, if they are right, leave out `time_unit`."
         )
     return (elapsed(times, unit, name) if dated else times.to_numpy())[codes], dated
