@@ -393,6 +393,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                               'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search.metric': ('library/optimizer.html#search.metric', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search.promise': ('library/optimizer.html#search.promise', 'ctlit/optimizer.py'),
+                                 'ctlit.optimizer.Search.refine': ('library/optimizer.html#search.refine', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search.step': ('library/optimizer.html#search.step', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.best_step': ('library/optimizer.html#best_step', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.climb': ('library/optimizer.html#climb', 'ctlit/optimizer.py'),

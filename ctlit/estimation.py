@@ -127,8 +127,8 @@ def maximize(
 ) -> Search:
     "Run the search of `plan`, with the first solve starting from `near`."
 
-    def evaluate(x: Floats, last: Evaluation, gradient: bool = True) -> Evaluation:
-        return likelihood.at(plan.start | dict(zip(plan.bounds, x)), last.intensity, gradient)
+    def evaluate(x: Floats, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
+        return likelihood.at(plan.start | dict(zip(plan.bounds, x)), last.intensity, gradient, slack)
 
     first = likelihood.at(plan.start, near)
     first.intensity.check()

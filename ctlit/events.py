@@ -41,8 +41,8 @@ class Events:
             )
         self.taken, self.n_pairs = np.searchsorted(pairs, wanted), len(pairs)
 
-    def evaluate(self, rates: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
-        "The log-densities and, given `counts`, the gradient of their weighted sum."
+    def evaluate(self, rates: Floats, counts: Floats | None, tol: float) -> tuple[Floats, Floats]:
+        "The log-densities and, given `counts`, the gradient of their weighted sum. Exact, whatever `tol`."
         sample, q = self.sample, np.bincount(self.pair, rates)[self.taken]
         for cell in self.jumps[q < 1e-290][:1]:
             raise DataError(

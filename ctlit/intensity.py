@@ -101,14 +101,15 @@ class Intensity:
 class GameIntensity(Intensity):
     "The rates of a game in equilibrium."
 
-    def __init__(self, game: Any, theta: Theta, near: Any = None):
-        problem, self.observed = Problem(game, theta), game.layout.observed
+    def __init__(self, game: Any, theta: Theta, near: Any = None, tol: float = 0.0):
+        "`tol` is a relative error in the rates that may be tolerated, to save time."
+        problem, self.observed, self.tol = Problem(game, theta), game.layout.observed, max(tol, 1e-12)
         self.dV: list[Floats] = []
         if hasattr(near, "predict"):
             start = near.predict(problem.theta)
         else:
             start = None if near is None else problem.as_values(getattr(near, "V", near))
-        self.point = find(problem, start, None, Trace())
+        self.point = find(problem, start, 1e-4 * tol if tol > 1e-8 else None, Trace())
         super().__init__(game, problem.theta, self.observed.rates(self.point.hazards))
 
     @property
@@ -138,7 +139,7 @@ class GameIntensity(Intensity):
         return self.derivatives(1e-3)
 
     def pullback(self, gradient: Floats) -> Floats:
-        return self.sensitivity.pullback(self.observed.pull(gradient, len(self.point.hazards)))
+        return self.sensitivity.pullback(self.observed.pull(gradient, len(self.point.hazards)), self.tol)
 
     def check(self) -> None:
         self.sensitivity.check()

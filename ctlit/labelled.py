@@ -57,14 +57,14 @@ class LabelledEntries:
             )
         self.work = sum(len(entries.edges.origin) for _, entries in self.pieces) * 300.0
 
-    def evaluate(self, rates: Floats, counts: Floats | None = None) -> tuple[Floats, Floats]:
+    def evaluate(self, rates: Floats, counts: Floats | None, tol: float) -> tuple[Floats, Floats]:
         "As `Entries.evaluate`, with `rates` those of the chain of counts."
 
         def run(piece: tuple[Ints, Entries]) -> tuple[Floats, Floats]:
             cells, entries = piece
             with single_threaded():
                 p, gradient = entries.evaluate(
-                    entries.edges.rates(rates), None if counts is None else counts[cells]
+                    entries.edges.rates(rates), None if counts is None else counts[cells], tol
                 )
             return p, entries.edges.pull(gradient, len(rates))
 

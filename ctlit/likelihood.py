@@ -16,10 +16,10 @@ import pandas as pd
 from .edges import Edges
 from .errors import DataError, Floats, NumericalError
 from .events import Events
-from .intensity import Differenced, Intensity, Model, check_model, intensity_at
+from .intensity import Differenced, GameIntensity, Intensity, Model, check_model, intensity_at
 from .labelled import LabelledEntries
 from .parameters import Theta
-from .reverse import SMALLEST, Entries
+from .reverse import EXACT, SMALLEST, Entries
 from .sample import Sample, observe
 from .states import as_edges
 
@@ -51,9 +51,9 @@ class Snapshots:
             else LabelledEntries(edges, model.rules.players, sample, sample.stayed)
         )
 
-    def evaluate(self, rates: Floats, counts: Floats | None) -> tuple[Floats, Floats]:
+    def evaluate(self, rates: Floats, counts: Floats | None, tol: float) -> tuple[Floats, Floats]:
         "The log-probabilities and, given `counts`, the gradient of their weighted sum."
-        p, gradient = self.entries.evaluate(rates, counts)
+        p, gradient = self.entries.evaluate(rates, counts, tol)
         for cell in np.flatnonzero(~(p >= SMALLEST))[:1]:
             refuse(
                 self.model,
@@ -93,20 +93,23 @@ class Likelihood:
         other.model = model
         return other
 
-    def at(self, theta: Theta, near: Any = None, gradient: bool = True) -> "Evaluation":
-        "Evaluate at `theta`, starting any solve from `near`."
+    def at(self, theta: Theta, near: Any = None, gradient: bool = True, slack: float = 0.0) -> "Evaluation":
+        "Evaluate at `theta`, starting any solve from `near`. Far from the maximum, an error of `slack` saves time."
+        tol = float(np.clip(slack / self.counts.sum(), EXACT, 1e-5))
+        if tol > EXACT and hasattr(self.model, "layout") and not self.numeric:
+            return Evaluation(self, GameIntensity(self.model, theta, near, tol), gradient, tol)
         intensity = intensity_at(self.model, theta, near.exact if isinstance(near, Differenced) else near)
-        return Evaluation(self, Differenced(intensity) if self.numeric else intensity, gradient)
+        return Evaluation(self, Differenced(intensity) if self.numeric else intensity, gradient, tol)
 
 
 class Evaluation:
     "The log-likelihood at one θ."
 
-    def __init__(self, likelihood: Likelihood, intensity: Intensity, gradient: bool = True):
-        self.likelihood, self.intensity = likelihood, intensity
+    def __init__(self, likelihood: Likelihood, intensity: Intensity, gradient: bool, tol: float):
+        self.likelihood, self.intensity, self.rough = likelihood, intensity, tol > EXACT
         self.rates = likelihood.edges.rates(intensity.values)
         self.logs, self.in_rates = likelihood.terms.evaluate(
-            self.rates, likelihood.counts if gradient else None
+            self.rates, likelihood.counts if gradient else None, tol
         )
         self.value = float((likelihood.counts * self.logs).sum())
 
@@ -139,8 +142,14 @@ class Evaluation:
         "Jumps between two snapshots: how many the model expects, and how many the share of unchanged states suggests."
         sample, counts = self.likelihood.sample, self.likelihood.counts
         expected = (self.likelihood.edges.exits(self.rates) * self.likelihood.occupancy).sum() / counts.sum()
-        still = counts[sample.origin == sample.destination].sum() / (counts.sum() + 1)
-        return float(expected), -np.log(still) if still > 0 and not sample.panel.events else np.inf
+        stays = counts * (sample.origin == sample.destination)
+        if sample.panel.events or stays.sum() < 20 or sample.stayed is not None:
+            return float(expected), np.inf
+        still, predicted = stays.sum() / (counts.sum() + 1), (stays * np.exp(self.logs)).sum() / stays.sum()
+        # Jumps can cancel, so a state that stays put is evidence only if the model did not expect it to.
+        return float(expected), -np.log(still) if still * (
+            1 - 2 / np.sqrt(stays.sum())
+        ) > 1.2 * predicted else np.inf
 
     def distance(self, other: "Evaluation") -> float:
         "The typical difference in log rates between two evaluations, over the jumps that matter."

@@ -48,7 +48,7 @@ class Box:
 def best_step(B: Floats, g: Floats, room: tuple[Floats, Floats]) -> Floats:
     "The step within `room` that maximizes g's - s'Bs/2."
     size = np.sqrt(np.maximum(np.diag(B), 0.0))
-    size = np.where(size > 1e-9, size, 1.0)  # leave alone what has no effect but rounding
+    g, size = g * (size > 1e-9), np.where(size > 1e-9, size, 1.0)  # leave alone what has no effect
     values, vectors = np.linalg.eigh(B / np.outer(size, size))
     roots = np.sqrt(np.maximum(values, 1e-11))
     target = vectors.T @ (g / size) / roots
@@ -80,7 +80,7 @@ Evaluate = Callable[..., Any]  # From parameters and a nearby evaluation to an e
 
 @dataclass
 class Search:
-    "A search, and where it stands. An evaluation has `value`, `score`, `metric` and `distance(other)`."
+    "A search, and where it stands. An evaluation has `value`, `score`, `metric`, `rough` and `distance(other)`."
 
     evaluate: Evaluate
     box: Box
@@ -117,7 +117,7 @@ class Search:
                 break
             self.evaluations += 1
             try:
-                trial = self.evaluate(x, self.best)
+                trial = self.evaluate(x, self.best, slack=1e-4 * promised)
                 ratio = (trial.value - self.best.value + noise) / promised
                 if ratio > 1e-4:
                     trial.score  # a point without a gradient is no use
@@ -132,6 +132,12 @@ class Search:
                 return True
         self.message = f"no step could improve on this point (at the last trial: {cause})"
         return False
+
+    def refine(self) -> bool:
+        "Evaluate the best point again in full, if it was evaluated roughly."
+        if rough := self.best.rough:
+            self.best, self.evaluations = self.evaluate(self.x, self.best), self.evaluations + 1
+        return rough
 
     def _tried(self, step: Floats) -> tuple[Floats, Any]:
         "The parameters after a step, kept within the bounds, and their evaluation if there is one."
@@ -178,6 +184,8 @@ def climb(search: Search, tol: float, max_iter: int, tick: Callable[[Search], No
     while True:
         B = corrected(metric, pairs[-memory:])
         if search.promise(B) < tol:
+            if search.refine():
+                continue
             if anchor is not search.best:  # convergence is judged on a metric from this very point
                 anchor, metric = search.best, search.metric()
             if search.escape(metric):
@@ -189,11 +197,15 @@ def climb(search: Search, tol: float, max_iter: int, tick: Callable[[Search], No
                 return
             B, pairs = metric, []
         if search.iterations >= max_iter:
+            search.refine()
             search.message = f"the limit of {max_iter} iterations was reached"
             return
         last, z, g = search.best, search.box.coordinates(search.x), search.gradient()
         if not search.step(B, metric):
-            return
+            if not search.refine():
+                return
+            search.damping = 0.1
+            continue
         pairs.append((search.box.coordinates(search.x) - z, g - search.gradient()))
         if last.distance(search.best) > 0.3:
             pairs = []

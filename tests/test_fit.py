@@ -45,6 +45,7 @@ def test_random_starts(seed):
 def test_iteration_limit(optimizer):
     with pytest.warns(ctlit.CtlitWarning, match="did not converge"):
         result = ctlit.fit(GAME, DATA, max_iter=2, optimizer=optimizer)
+    assert_allclose(result.loglik, ctlit.loglik(GAME, result.params, DATA), rtol=1e-13)
     assert not result.converged and "NO" in result.summary() and "NOT CONVERGED" in repr(result)
 
 
@@ -101,6 +102,7 @@ def test_unidentified_parameters(rule, lost):
     result = ctlit.fit(extended("extra", rule), DATA)
     assert result.converged and result.unidentified == lost and result.se[lost].isna().all()
     assert_allclose(result.loglik, BEST.loglik, atol=1e-7, rtol=0)
+    assert abs(result.params["extra"]) < 100
     assert_allclose(result.se.drop(lost), BEST.se.drop(lost, errors="ignore"), rtol=1e-3)
 
 

@@ -142,3 +142,12 @@ def test_bad_panels(game, columns, message):
 def test_the_full_state_space_is_never_formed():
     eq = ctlit.solve(ctlit.entry_exit(200, 5, symmetric=True), pd.Series(TRUTH | {"theta_rn": -0.025}))
     assert eq.V.shape == (1, 2000) and eq.Q.shape == (1005, 1005) and eq.residual < 1e-12
+
+
+def test_counts_that_often_return_to_where_they_were_raise_no_alarm():
+    game = ctlit.entry_exit(80, 2, symmetric=True)
+    data = ctlit.simulate(game, TRUTH | {"theta_rn": -0.03}, periods=1500, seed=0)
+    result = ctlit.fit(game, data, fixed={"lam": 1})
+    jumps, suggested = result.live.optimum.pace
+    assert (data[["demand", "active"]].diff() == 0).all(axis=1).sum() > 20
+    assert result.converged and jumps > 10 and suggested == np.inf and result.notes == ()
