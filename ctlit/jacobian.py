@@ -161,9 +161,14 @@ class Sensitivity:
     def forward(self, tol: float = 1e-12) -> Iterator[tuple[Floats, Floats]]:
         "For each parameter in turn, the derivative of the values and of the hazards."
         for slopes in self.slopes:
-            dF, dh = self.direct(*slopes)
-            dV = self.linear.solve(dF, tol)
-            yield dV, dh + self.induced(dV)
+            dF, direct = self.direct(*slopes)
+            for accuracy in sorted({tol, min(tol, 1e-12)}, reverse=True):
+                dh = direct + self.induced(dV := self.linear.solve(dF, accuracy))
+                if np.abs(dh).max(initial=0) >= 10 * accuracy * np.ptp(dV) * self.linear.slope.max(initial=0):
+                    break
+            else:  # the parameter moves values but no choice, and what is left is the solver's error
+                dh = 0 * dh
+            yield dV, dh
 
     def pullback(self, g: Floats, tol: float = 1e-12) -> Floats:
         "The gradient in θ of a function whose gradient in the hazards is `g`."

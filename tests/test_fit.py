@@ -93,10 +93,16 @@ def test_estimate_on_a_bound():
     [
         (lambda t: GAME.primitives(t), ["extra"]),
         (lambda t: replace(p := GAME.primitives(t), flow=p.flow + t["extra"]), ["extra"]),
+        (
+            lambda t: replace(
+                p := GAME.primitives(t), flow=p.flow + t["extra"] * GAME.states.demand.to_numpy()
+            ),
+            ["extra"],
+        ),
         (lambda t: GAME.primitives({**t, "theta_d": t["theta_d"] + t["extra"]}), ["theta_d", "extra"]),
         (lambda t: GAME.primitives({**t, "lam": t["lam"] * t["extra"]}), ["lam", "extra"]),
     ],
-    ids=["unused", "constant in the payoff", "sum", "product"],
+    ids=["unused", "constant in the payoff", "payoff that no choice affects", "sum", "product"],
 )
 def test_unidentified_parameters(rule, lost):
     result = ctlit.fit(extended("extra", rule), DATA)
