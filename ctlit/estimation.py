@@ -155,7 +155,7 @@ def maximize(
     search.best.intensity.check()
     return search
 
-
+# %% ../nbs/paper/13_estimation.ipynb #34c3582e
 def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = ()) -> Fit:
     "The outcome of a search, as a `Fit`."
     best, model = search.best, search.best.likelihood.model

@@ -68,7 +68,9 @@ def test_imports_point_down_the_layers():
         for node in ast.walk(ast.parse((ROOT / f"ctlit/{module}.py").read_text())):
             if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("ctlit")):
                 used = (
-                    [alias.name for alias in node.names] if node.module in (None, "ctlit") else [node.module]
+                    [alias.name for alias in node.names]
+                    if node.module in (None, "ctlit")
+                    else [node.module.split(".")[-1]]
                 )
                 assert set(used) <= set(order[:n]), f"{module} imports {used}"
 

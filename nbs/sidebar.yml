@@ -1,0 +1,82 @@
+website:
+  sidebar:
+    contents:
+    - section: Start here
+      contents:
+      - index.ipynb
+      - start/01_start.ipynb
+    - section: The method
+      contents:
+      - paper/01_model.ipynb
+      - paper/02_shocks.ipynb
+      - paper/03_markov.ipynb
+      - paper/04_contraction.ipynb
+      - paper/05_jacobian.ipynb
+      - paper/06_polyalgorithm.ipynb
+      - paper/07_solver.ipynb
+      - paper/08_multiplicity.ipynb
+      - paper/09_policy.ipynb
+      - paper/10_expm.ipynb
+      - paper/11_reverse.ipynb
+      - paper/12_likelihood.ipynb
+      - paper/13_estimation.ipynb
+      - paper/14_symmetry.ipynb
+      - paper/15_montecarlo.ipynb
+      - paper/16_map.ipynb
+    - section: Guides
+      contents:
+      - guides/01_buses.ipynb
+      - guides/02_own_game.ipynb
+      - guides/03_own_data.ipynb
+      - guides/04_inference.ipynb
+      - guides/05_clubs.ipynb
+      - guides/06_transplants.ipynb
+      - guides/07_studies.ipynb
+    - section: Reference
+      contents:
+      - reference/01_api.ipynb
+      - reference/02_notation.ipynb
+      - reference/03_formats.ipynb
+      - reference/04_limits.ipynb
+    - section: Inside ctlit
+      contents:
+      - library/00_interface.ipynb
+      - library/01_errors.ipynb
+      - library/02_parameters.ipynb
+      - library/03_threads.ipynb
+      - library/04_parallel.ipynb
+      - library/05_lanes.ipynb
+      - library/06_kernels.ipynb
+      - library/07_krylov.ipynb
+      - library/08_states.ipynb
+      - library/09_edges.ipynb
+      - library/10_squaring.ipynb
+      - library/11_layout.ipynb
+      - library/12_rules.ipynb
+      - library/13_builder.ipynb
+      - library/14_catalog.ipynb
+      - library/15_intensity.ipynb
+      - library/16_chains.ipynb
+      - library/17_files.ipynb
+      - library/18_values.ipynb
+      - library/19_panel.ipynb
+      - library/20_sample.ipynb
+      - library/21_simulation.ipynb
+      - library/22_labelled.ipynb
+      - library/23_events.ipynb
+      - library/24_optimizer.ipynb
+      - library/25_curvature.ipynb
+      - library/26_results.ipynb
+      - library/27_inference.ipynb
+      - library/28_hazards.ipynb
+      - library/29_ccp.ipynb
+      - library/30_counterfactuals.ipynb
+      - library/31_diagnostics.ipynb
+      - library/32_storage.ipynb
+      - library/33_journal.ipynb
+      - library/34_study.ipynb
+      - library/35_tables.ipynb
+      - library/36_plots.ipynb
+      - library/37_cli.ipynb
+    - performance.ipynb
+    - contributing.ipynb
