@@ -33,12 +33,10 @@ class Problem:
             )
         self.game, self.theta, self.layout = game, as_theta(game.params, theta), game.layout
         p = game.at(self.theta)
-        self.flow, self.rate, self.nature, self.rho = (
-            turned(p.flow),
-            turned(p.rate),
-            p.nature,
-            np.array(game.rho),
-        )
+        self.flow = turned(p.flow)
+        self.rate = turned(p.rate)
+        self.nature = p.nature
+        self.rho = np.array(game.rho)
         self.payoff = np.where(self.layout.available, turned(p.payoff), -np.inf)
         self.eta = self.layout.clock @ np.concatenate([self.rate.ravel(), self.nature])
         self.wait = 1 / (self.rho + self.eta[:, None])  # the discounted time until the next event

@@ -77,12 +77,10 @@ class Response(Intensity):
 
     @cached_property
     def _rows(self) -> Floats:
-        problem, layout, (J, K, N), rows = (
-            self.point.problem,
-            self.point.problem.layout,
-            self.point.ccp.shape,
-            [],
-        )
+        problem = self.point.problem
+        layout = self.point.problem.layout
+        J, K, N = self.point.ccp.shape
+        rows = []
         up, down = (
             shock_flow(problem.game.shocks, self.moves, problem.rate * x) for x in (1 + 1e-6, 1 - 1e-6)
         )
@@ -141,10 +139,8 @@ def both_stages(
         if change < 1e-7 or not search.converged:
             break
     if search.converged and rounds > 1:
-        search.converged, search.message = (
-            change < 1e-7,
-            f"choice probabilities changed by {change:.1g} in round {len(searches) - 1}",
-        )
+        search.converged = change < 1e-7
+        search.message = f"choice probabilities changed by {change:.1g} in round {len(searches) - 1}"
     elif search.converged and not searches[0].converged:
         search.converged, search.message = False, f"in the first stage, {searches[0].message}"
     return replace(
@@ -174,11 +170,9 @@ def two_step(
     "Conditional choice probability estimates, which solve no equilibrium."
     if not hasattr(game, "layout"):
         raise ModelError("two_step is for games. A chain has no choices to invert; use fit.")
-    began, likelihood, plan = (
-        time.perf_counter(),
-        Likelihood(game, data),
-        Plan(*choose(game.params, start, fixed, bounds)),
-    )
+    began = time.perf_counter()
+    likelihood = Likelihood(game, data)
+    plan = Plan(*choose(game.params, start, fixed, bounds))
     with serial_blas():
         first = FirstStage(game, plan.start, plan.bounds, whole("degree", degree), features)
     recipe = partial(
@@ -186,10 +180,8 @@ def two_step(
     )
     with progress_bar("iterations", None, progress) as bar:
         search = recipe(likelihood, tick=lambda search: bar.update())
-    source, by = (
-        Source(likelihood, search.best, recipe),
-        "market" if likelihood.sample.tally["markets"] >= 30 else "transition",
-    )
+    source = Source(likelihood, search.best, recipe)
+    by = "market" if likelihood.sample.tally["markets"] >= 30 else "transition"
     source = replace(
         source,
         resample=partial(

@@ -104,10 +104,8 @@ def multistate(
         )
     labels = list(dict.fromkeys(label for pair in pairs for label in pair))
     labels = labels if any(isinstance(label, str) for label in labels) else sorted(labels)
-    states, edges = (
-        pd.DataFrame({"state": labels}),
-        np.array([[labels.index(x) for x in pair] for pair in pairs]),
-    )
+    states = pd.DataFrame({"state": labels})
+    edges = np.array([[labels.index(x) for x in pair] for pair in pairs])
     if isinstance(transitions, Mapping) != (params is not None):
         raise ModelError(
             "Give either a list of transitions, or a dict of their rates together with `params`."

@@ -140,10 +140,8 @@ def fit_command(
     )
     if model.replace("-", "_") == "entry_exit":
         firms, demand = entry_size(panel, firms, demand)
-    chosen, limits = (
-        built_in(model, firms, demand, symmetric, states, split, transitions, rho),
-        pairs(bounds, "bounds", "lam=0:20", ends),
-    )
+    chosen = built_in(model, firms, demand, symmetric, states, split, transitions, rho)
+    limits = pairs(bounds, "bounds", "lam=0:20", ends)
     result = fit(
         chosen,
         panel,

@@ -201,11 +201,9 @@ def counterfactual(
     result, rules = as_fit(result), dict(change) if change is not None and hasattr(change, "keys") else {}
     if not rules and (model is None or not (change is None or hasattr(change, "keys"))):
         raise ModelError("Give a dict `change` of new parameter values, or another model as `model=`.")
-    other, z, parts = (
-        result.model if model is None else model,
-        critical_value(level),
-        ("long_run", "path", "states"),
-    )
+    other = result.model if model is None else model
+    z = critical_value(level)
+    parts = ("long_run", "path", "states")
 
     def worlds(theta: dict[str, float], near: list[Any]) -> tuple[list[Intensity], list[pd.DataFrame]]:
         new = {

@@ -117,8 +117,6 @@ def measure(
     by_market = np.reshape(
         [np.bincount(sample.market, likelihood.weights * s[sample.cell]) for s in scores], (-1, markets)
     )
-    outer, cluster = (
-        np.einsum("ac,bc->ab", scores * likelihood.counts, scores),
-        np.einsum("am,bm->ab", by_market, by_market),
-    )
+    outer = np.einsum("ac,bc->ab", scores * likelihood.counts, scores)
+    cluster = np.einsum("am,bm->ab", by_market, by_market)
     return Curvature(list(bounds), sizes, (hessian + hessian.T) / 2, outer, cluster, markets)

@@ -57,10 +57,8 @@ def goodness_of_fit(
     )
     for name, column in [*labelled.items(), *numeric.items()]:
         group, values = pd.factorize(column, sort=True)
-        F, values = (
-            1.0 * (group[:, None] == np.arange(len(values))),
-            [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in values],
-        )
+        F = 1.0 * (group[:, None] == np.arange(len(values)))
+        values = [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in values]
         chances = (
             sample.interval[:, None] * (Q @ F)[sample.origin] if sample.panel.events else ahead(Q, F, sample)
         )

@@ -27,11 +27,9 @@ class Edges:
     def __init__(self, n: int, origin: Ints, destination: Ints, source: Ints | None = None, count: Any = 1.0):
         kept = np.flatnonzero(origin != destination)
         self.order = kept[np.argsort(origin[kept].astype(np.int64) * n + destination[kept], kind="stable")]
-        self.n, self.origin, self.destination = (
-            n,
-            unsigned(origin[self.order]),
-            unsigned(destination[self.order]),
-        )
+        self.n = n
+        self.origin = unsigned(origin[self.order])
+        self.destination = unsigned(destination[self.order])
         self.source = unsigned(self.order if source is None else source[self.order])
         self.count = np.broadcast_to(count, origin.shape)[self.order].astype(float)
         self.start = row_starts(self.origin, n)

@@ -188,10 +188,8 @@ class Equilibrium:
             return x.ravel() - (wait * linear.product(x.reshape(wait.shape).copy())).ravel()
 
         if n > 300:
-            operator, start = (
-                LinearOperator((n, n), product, dtype=float),
-                np.random.default_rng(0).normal(size=n),
-            )
+            operator = LinearOperator((n, n), product, dtype=float)
+            start = np.random.default_rng(0).normal(size=n)
             with suppress(ArpackNoConvergence):
                 return float(np.abs(eigs(operator, 3, v0=start, ncv=40, tol=1e-10, maxiter=300)[0]).max())
         if n > 5000:
@@ -225,10 +223,8 @@ def solve(
     "An equilibrium of `game`. Raises `NumericalError` rather than return anything else."
     limits = {"auto": 2000, "value": 100_000, "newton": 50, "poly": 100_000}
     default = limits[one_of("method", method, limits)]
-    limit, tol = (
-        whole("max_iter", default if max_iter is None else max_iter),
-        None if tol is None else positive("tol", tol),
-    )
+    limit = whole("max_iter", default if max_iter is None else max_iter)
+    tol = None if tol is None else positive("tol", tol)
     problem, trace = Problem(game, theta), Trace()
     V = problem.as_values(0.0 if start is None else getattr(start, "V", start))
     if method == "auto":

@@ -61,10 +61,8 @@ def choose(
     for name, param in params.items():
         try:
             lower, upper = (bounds or {}).get(name, (param.lower, param.upper))
-            lower, upper = (
-                float(-np.inf if lower is None else lower),
-                float(np.inf if upper is None else upper),
-            )
+            lower = float(-np.inf if lower is None else lower)
+            upper = float(np.inf if upper is None else upper)
         except (TypeError, ValueError):
             raise ModelError(f"The bounds of {name} must be a pair (lower, upper).") from None
         theta[name] = held.get(name, given.get(name, float(np.clip(param.start, lower, upper))))
@@ -81,27 +79,19 @@ def choose(
 # %% ../nbs/paper/13_estimation.ipynb #0b2926b0
 def slow_down(search: Search) -> None:
     "If the start is so fast that it forgets each snapshot by the next, the likelihood is flat. Try slower ones."
-    (expected, suggested), x, box, model = (
-        search.best.pace,
-        search.x,
-        search.box,
-        search.best.likelihood.model,
-    )
+    expected, suggested = search.best.pace
+    x = search.x
+    box = search.box
+    model = search.best.likelihood.model
     if not expected > max(5 * suggested, 2):
         return
     per_time = box.logged  # rates, most likely; and in a game, flow payoffs are per unit of time too
     if hasattr(model, "layout") and not search.best.likelihood.numeric:
-        per_time = (
-            per_time
-            | np.array(
-                [row[0] is not None for row in complex_step(model.arrays, search.best.intensity.theta)]
-            )[search.free]
-        )
+        slopes = complex_step(model.arrays, search.best.intensity.theta)
+        per_time = per_time | np.array([flow is not None for flow, *_ in slopes])[search.free]
     for _ in range(12 * per_time.any()):
-        x, search.evaluations = (
-            np.clip(np.where(per_time, x / 3, x), box.lower, box.upper),
-            search.evaluations + 1,
-        )
+        x = np.clip(np.where(per_time, x / 3, x), box.lower, box.upper)
+        search.evaluations += 1
         with suppress(CtlitError):
             if (trial := search.evaluate(x, search.best)).value > search.best.value:
                 search.x, search.best, search.box = x, trial, Box(x, box.lower, box.upper)
@@ -132,10 +122,8 @@ def maximize(
 
     first = likelihood.at(plan.start, near)
     first.intensity.check()
-    x, (lower, upper) = (
-        np.array([plan.start[n] for n in plan.bounds]),
-        np.reshape([*plan.bounds.values()], (-1, 2)).T,
-    )
+    x = np.array([plan.start[n] for n in plan.bounds])
+    lower, upper = np.reshape([*plan.bounds.values()], (-1, 2)).T
     search = Search(
         evaluate, Box(x, lower, upper), [list(plan.start).index(n) for n in plan.bounds], x, first
     )

@@ -23,10 +23,8 @@ class Events:
         pairs, self.pair = np.unique(
             edges.origin.astype(np.int64) * edges.n + edges.destination, return_inverse=True
         )
-        self.jumps, self.offset = (
-            np.flatnonzero(sample.origin != sample.destination),
-            np.zeros(len(sample.origin)),
-        )
+        self.jumps = np.flatnonzero(sample.origin != sample.destination)
+        self.offset = np.zeros(len(sample.origin))
         wanted = (sample.origin * edges.n + sample.destination)[self.jumps]
         impossible = self.jumps[~np.isin(wanted, pairs)]
         if sample.stayed is not None:

@@ -52,11 +52,9 @@ def _with_slopes(Sigma: Any, dSigma: Sequence[Any], mu: float, v: Floats) -> Flo
 def _exponential(Q: Any, dQ: Sequence[Any], delta: float, v: Any) -> Floats:
     "exp(ΔQ) v, followed on the first axis by its derivatives."
     Sigma, eta = uniformize(Q)
-    K, mu, v = (
-        Sigma.shape[0],
-        eta * positive("delta", delta, or_zero=True),
-        as_floats("v", v.toarray() if sp.issparse(v) else v),
-    )
+    K = Sigma.shape[0]
+    mu = eta * positive("delta", delta, or_zero=True)
+    v = as_floats("v", v.toarray() if sp.issparse(v) else v)
     if v.ndim not in (1, 2) or len(v) != K or not np.isfinite(v).all():
         raise ModelError(f"`v` must be a finite, real vector or block with {K} rows; it has shape {v.shape}.")
     dSigma = [as_sparse(f"dQ[{a}]", D) / eta for a, D in enumerate(dQ)]

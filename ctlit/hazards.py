@@ -84,11 +84,9 @@ class FirstStage:
         self, game: Any, theta: Theta, bounds: dict[str, tuple[float, float]], degree: int, extra: Any
     ):
         slopes = complex_step(game.arrays, theta)
-        self.game, self.theta, self.designs = (
-            game,
-            dict(theta),
-            designs(game, [game.arrays(theta), *slopes], degree, extra),
-        )
+        self.game = game
+        self.theta = dict(theta)
+        self.designs = designs(game, [game.arrays(theta), *slopes], degree, extra)
         self.names = [
             [f"action {j + 1} term {n}" for n in range(X.shape[1])] for j, X in enumerate(self.designs)
         ]

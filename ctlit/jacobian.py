@@ -87,10 +87,8 @@ class Linearization:
     def response(self) -> Any:
         "The sparse derivative of the hazards in the values."
         j, i, seat = np.indices((*self.slope.shape[:2], self.point.V.size)).reshape(3, -1)
-        rows, after = (
-            j * self.point.V.size + seat,
-            self.layout.target[1:].ravel()[i * self.point.V.size + seat],
-        )
+        rows = j * self.point.V.size + seat
+        after = self.layout.target[1:].ravel()[i * self.point.V.size + seat]
         entries = np.concatenate([self.slope.ravel(), -self.slope.ravel()])
         where = np.tile(rows, 2), np.concatenate([after, seat])
         return sp.csr_array((entries, where), shape=(self.layout.n_hazards, self.point.V.size))
@@ -172,12 +170,10 @@ class Sensitivity:
 
     def pullback(self, g: Floats, tol: float = 1e-12) -> Floats:
         "The gradient in θ of a function whose gradient in the hazards is `g`."
-        point, layout, slope, (J, K, N) = (
-            self.point,
-            self.problem.layout,
-            self.linear.slope,
-            self.point.ccp.shape,
-        )
+        point = self.point
+        layout = self.problem.layout
+        slope = self.linear.slope
+        J, K, N = self.point.ccp.shape
         n = (J - 1) * K * N
         in_gain = (slope * g[:n].reshape(J - 1, 1, K, N)).sum(axis=0)
         in_V = np.bincount(layout.target[1:].ravel(), in_gain.ravel(), K * N).reshape(K, N) - in_gain.sum(

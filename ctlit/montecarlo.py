@@ -63,10 +63,8 @@ def replicate(model: Model, settings: Mapping[str, Any], stream: Any) -> list[di
     "Simulate one panel, and estimate it by each method."
     design = {key: settings[key] for key in ("markets", "periods", "delta", "events", "labelled")}
     initial = settings["initial"] and model.states.iloc[settings["initial"]]
-    likelihood, runs = (
-        Likelihood(model, simulate(model, settings["theta"], seed=stream, initial=initial, **design)),
-        list[Any](),
-    )
+    likelihood = Likelihood(model, simulate(model, settings["theta"], seed=stream, initial=initial, **design))
+    runs = list[Any]()
     for method in settings["methods"]:
         try:
             run = _estimate(likelihood, method, settings, runs)
@@ -160,10 +158,8 @@ def load_monte_carlo(path: Any) -> MonteCarlo:
 def fingerprint(model: Model, theta: Mapping[str, float]) -> list[float]:
     "A few numbers that differ between models whose rates do."
     origin, destination = np.asarray(model.edges).T
-    weights, rates = (
-        1.5 + np.cos(np.outer([1.0, 2.0], origin + np.sqrt(2) * destination)),
-        [intensity_at(model, theta).values],
-    )
+    weights = 1.5 + np.cos(np.outer([1.0, 2.0], origin + np.sqrt(2) * destination))
+    rates = [intensity_at(model, theta).values]
     with suppress(CtlitError):
         rates.append(
             intensity_at(
@@ -229,10 +225,8 @@ def monte_carlo(
         labelled=labelled,
     )
     settings = to_json(design | _searches(model, methods, start, fixed, bounds))
-    seeds, done = (
-        streams(seed, whole("replications", replications)),
-        {} if path is None else resume(Path(path), settings),
-    )
+    seeds = streams(seed, whole("replications", replications))
+    done = {} if path is None else resume(Path(path), settings)
     todo = [n for n in range(len(seeds)) if n not in done]
     for n, runs in as_finished(
         partial(replicate, model, settings), [seeds[n] for n in todo], workers, "replications", progress

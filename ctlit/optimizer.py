@@ -178,12 +178,10 @@ class Search:
 
 def climb(search: Search, tol: float, max_iter: int, tick: Callable[[Search], None]) -> None:
     "Carry `search` on to a maximum, calling `tick` after each iteration."
-    anchor, metric, pairs, memory = (
-        search.best,
-        search.metric(),
-        list[tuple[Floats, Floats]](),
-        2 * len(search.x) + 4,
-    )
+    anchor = search.best
+    metric = search.metric()
+    pairs = list[tuple[Floats, Floats]]()
+    memory = 2 * len(search.x) + 4
     while True:
         B = corrected(metric, pairs[-memory:])
         if search.promise(B) < tol:
@@ -235,10 +233,8 @@ def lbfgsb(search: Search, analytic: bool, max_iter: int, tick: Callable[[Search
         search.best = latest
         tick(search)
 
-    bounds, options = (
-        Bounds(search.box.lower, search.box.upper),
-        dict(maxiter=max_iter, maxfun=10**6, ftol=1e-13, gtol=1e-6),
-    )
+    bounds = Bounds(search.box.lower, search.box.upper)
+    options = dict(maxiter=max_iter, maxfun=10**6, ftol=1e-13, gtol=1e-6)
     result = minimize(
         objective,
         search.x,

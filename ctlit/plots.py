@@ -120,10 +120,8 @@ def plot_path(
         ax.plot(path)
     else:
         for world, dash in [("baseline", "-"), ("counterfactual", "--")]:
-            (line,), half = (
-                ax.plot(path[world], ls=dash, label=world),
-                critical_value(level) * path[f"{world}_se"],
-            )
+            (line,) = ax.plot(path[world], ls=dash, label=world)
+            half = critical_value(level) * path[f"{world}_se"]
             ax.fill_between(
                 path.index, path[world] - half, path[world] + half, color=line.get_color(), alpha=0.2, lw=0
             )

@@ -43,10 +43,8 @@ def run_block(
     stretch = int(max(min(terms, HISTORY_BYTES / (8 * K * block.width)), terms**0.5))
     room = scratch(stretch + 3, K, block.width)
     history, adjoint, lanes = room[:-2], room[-2:], lanes_of(room)
-    cells, progress = (
-        (block.row, block.lane, mu),
-        (np.empty(n, np.int64), np.full(n, -1), np.empty(n), np.zeros(n)),
-    )
+    cells = (block.row, block.lane, mu)
+    progress = (np.empty(n, np.int64), np.full(n, -1), np.empty(n), np.zeros(n))
     open_cells(mu, progress[0], progress[2])
     history[0] = 0.0
     history[0, block.columns, np.arange(len(block.columns))] = 1.0

@@ -90,11 +90,9 @@ class Situation(Named):
         self._each = Named(
             {name: frozen(x[:, None, None]) for name, x in levels.columns.items()}, "variables of a rival"
         )
-        self._counts, self._players, self._sums = (
-            {"total": everyone, "rivals": rivals},
-            players,
-            dict[Any, Any](),
-        )
+        self._counts = {"total": everyone, "rivals": rivals}
+        self._players = players
+        self._sums = dict[Any, Any]()
 
     def _sum(self, over: str, of: Any) -> Any:
         if (counts := self._counts[over]) is None:
@@ -178,10 +176,8 @@ class Grid:
         if levels.dtype.kind in "biuf" and values.dtype.kind in "biuf":
             order, x = np.argsort(grid := levels.to_numpy(float)), distinct.astype(float)
             nearest = order[np.searchsorted((grid[order][1:] + grid[order][:-1]) / 2, x)]
-            codes, outside = (
-                np.where(np.abs(grid[nearest] - x) < 1e-9, nearest, -1),
-                (x < grid.min()) | (x > grid.max()),
-            )
+            codes = np.where(np.abs(grid[nearest] - x) < 1e-9, nearest, -1)
+            outside = (x < grid.min()) | (x > grid.max())
         for n in np.flatnonzero(((codes < 0) & ~outside)[seen] & wanted.ravel())[:1]:
             raise ModelError(
                 f"A rule sets {name} to {distinct[seen[n]]}, which is not among its values {listing(levels)}."
@@ -271,10 +267,8 @@ class Rulebook:
                 nature.append(
                     evaluate(jump.rate, f"`rate` of nature[{n}]", size, view, t).ravel().take(seats)
                 )
-            flow, rate = (
-                evaluate(rules.flow, "`flow`", shape, s, t),
-                evaluate(rules.rate, "`rate`", shape, s, t),
-            )
+            flow = evaluate(rules.flow, "`flow`", shape, s, t)
+            rate = evaluate(rules.rate, "`rate`", shape, s, t)
             return Primitives(
                 flow, np.stack([np.zeros(shape), *payoffs], axis=1), rate, counts * np.concatenate(nature)
             )

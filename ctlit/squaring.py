@@ -74,10 +74,8 @@ def _by_squaring(
     chunks = np.split(np.argsort(need := need.ravel()), np.cumsum(np.bincount(need // CHUNK))[:-1])
     for n, cells in enumerate(chunks):
         columns, times = needs[n * CHUNK : (n + 1) * CHUNK].T
-        digits, at = (
-            [times // 2.0**b % 2 == 1 for b in range(len(ladder))],
-            (origin[cells], need[cells] % CHUNK),
-        )
+        digits = [times // 2.0**b % 2 == 1 for b in range(len(ladder))]
+        at = (origin[cells], need[cells] % CHUNK)
         X, inputs = _short(Sigma, columns, times % 1, terms), []
         for P, used in zip(ladder, digits):
             inputs.append(X[:, used])

@@ -47,11 +47,9 @@ class Census:
 
     def __init__(self, rules: Rules):
         M, self.L = rules.market.size, rules.own.size
-        self.unit, rivals, everyone = (
-            np.eye(self.L, dtype=int),
-            compositions(rules.players - 1, self.L),
-            compositions(rules.players, self.L),
-        )
+        self.unit = np.eye(self.L, dtype=int)
+        rivals = compositions(rules.players - 1, self.L)
+        everyone = compositions(rules.players, self.L)
         self.spreads = len(rivals), len(everyone)
         self.market, spread, self.level = np.indices((M, len(rivals), self.L)).reshape(3, -1)
         self.rivals = rivals[spread]
