@@ -16,7 +16,7 @@ import pandas as pd
 from .edges import Edges
 from .errors import DataError, Floats, NumericalError
 from .events import Events
-from .intensity import Differenced, GameIntensity, Intensity, Model, check_model, intensity_at
+from .intensity import Differenced, Intensity, Model, check_model, rates_at
 from .labelled import LabelledEntries
 from .parameters import Theta
 from .reverse import EXACT, SMALLEST, Entries
@@ -96,9 +96,10 @@ class Likelihood:
     def at(self, theta: Theta, near: Any = None, gradient: bool = True, slack: float = 0.0) -> "Evaluation":
         "Evaluate at `theta`, starting any solve from `near`. Far from the maximum, an error of `slack` saves time."
         tol = float(np.clip(slack / self.counts.sum(), EXACT, 1e-5))
-        if tol > EXACT and hasattr(self.model, "layout") and not self.numeric:
-            return Evaluation(self, GameIntensity(self.model, theta, near, tol), gradient, tol)
-        intensity = intensity_at(self.model, theta, near.exact if isinstance(near, Differenced) else near)
+        near = near.exact if isinstance(near, Differenced) else near
+        intensity = rates_at(
+            self.model, theta, near, 0.0 if self.numeric else tol
+        )  # differences need every digit
         return Evaluation(self, Differenced(intensity) if self.numeric else intensity, gradient, tol)
 
 

@@ -242,3 +242,19 @@ def test_a_likelihood_ratio_counts_only_what_is_identified():
     full = ctlit.fit(game, DATA)
     assert "(fix 1 of these)" in full.summary()
     assert ctlit.lr_test(ctlit.fit(game, DATA, fixed={"extra": 0, "lam": 1}), full).df == 1
+
+
+def test_a_game_with_its_own_intensity_is_asked_at_every_trial():
+    asked = []
+
+    class Watched(ctlit.Game):
+        def intensity(self, theta, near):
+            asked.append(theta)
+            return ctlit.intensity_at(GAME, theta, near)
+
+    game = Watched(
+        GAME.states, GAME.successor, GAME.nature, GAME.primitives, GAME.params, GAME.rho, GAME.shocks
+    )
+    result = ctlit.fit(game, DATA)
+    assert len(asked) >= result.evaluations
+    assert_allclose(result.params, BEST.params, atol=1e-4)
