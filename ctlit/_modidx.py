@@ -387,6 +387,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                  'ctlit.optimizer.Box.room': ('library/optimizer.html#box.room', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Box.stretch': ('library/optimizer.html#box.stretch', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search': ('library/optimizer.html#search', 'ctlit/optimizer.py'),
+                                 'ctlit.optimizer.Search._sizes': ('library/optimizer.html#search._sizes', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search._tried': ('library/optimizer.html#search._tried', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search.escape': ('library/optimizer.html#search.escape', 'ctlit/optimizer.py'),
                                  'ctlit.optimizer.Search.gradient': ('library/optimizer.html#search.gradient', 'ctlit/optimizer.py'),

@@ -44,7 +44,7 @@ class Snapshots:
     "The log-probability of each cell of a sample, as a function of the rates on a model's edges."
 
     def __init__(self, model: Any, sample: Sample, edges: Edges):
-        self.model, self.sample, self.edges = model, sample, edges
+        self.model, self.sample = model, sample
         self.entries: Any = (
             Entries(edges, sample.origin, sample.destination, sample.interval)
             if sample.stayed is None
@@ -148,9 +148,8 @@ class Evaluation:
             return float(expected), np.inf
         still, predicted = stays.sum() / (counts.sum() + 1), (stays * np.exp(self.logs)).sum() / stays.sum()
         # Jumps can cancel, so a state that stays put is evidence only if the model did not expect it to.
-        return float(expected), -np.log(still) if still * (
-            1 - 2 / np.sqrt(stays.sum())
-        ) > 1.2 * predicted else np.inf
+        surprising = still * (1 - 2 / np.sqrt(stays.sum())) > 1.2 * predicted
+        return float(expected), -np.log(still) if surprising else np.inf
 
     def distance(self, other: "Evaluation") -> float:
         "The typical difference in log rates between two evaluations, over the jumps that matter."

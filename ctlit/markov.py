@@ -99,9 +99,9 @@ def arrival(graph: Any, classes: list[Ints], initial: Any) -> Floats:
         raise ModelError(
             f"`initial` must be a probability for each of the {graph.shape[0]} states, summing to 1."
         )
-    passing = np.setdiff1d(np.arange(len(mass)), np.concatenate(classes))
     if len(classes) == 1:
         return np.ones(1)
+    passing = np.setdiff1d(np.arange(len(mass)), np.concatenate(classes))
     if mass[passing].any():  # the time spent in each passing state, times the rates out of it
         leaving = sp.diags_array(graph[passing].sum(axis=1)) - graph[passing][:, passing]
         with warnings.catch_warnings(action="ignore"):  # a singular matrix shows in the sum below

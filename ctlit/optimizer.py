@@ -34,9 +34,8 @@ class Box:
 
     def room(self, x: Floats) -> tuple[Floats, Floats]:
         "The least and greatest steps from `x`, in coordinates."
-        return self.coordinates(self.lower) - self.coordinates(x), self.coordinates(
-            self.upper
-        ) - self.coordinates(x)
+        here = self.coordinates(x)
+        return self.coordinates(self.lower) - here, self.coordinates(self.upper) - here
 
     def move(self, x: Floats, step: Floats) -> Floats:
         "The parameters after a step, exactly on any bound that it reaches."
@@ -142,6 +141,10 @@ class Search:
             self.best, self.evaluations = self.evaluate(self.x, self.best), self.evaluations + 1
         return rough
 
+    def _sizes(self) -> Floats:
+        "The larger of 1 and each coordinate's size, as a scale for probing steps."
+        return np.maximum(np.abs(self.box.coordinates(self.x)), 1)
+
     def _tried(self, step: Floats) -> tuple[Floats, Any]:
         "The parameters after a step, kept within the bounds, and their evaluation if there is one."
         x, self.evaluations = self.box.move(self.x, step), self.evaluations + 1
@@ -153,9 +156,7 @@ class Search:
     def measured_promise(self) -> float:
         "`promise`, with the curvature measured by differences. Infinite unless it is that of a maximum."
         rows, (low, high), g = [], self.box.room(self.x), self.gradient()
-        for a, h in enumerate(
-            1e-6 * np.where(high > -low, 1, -1) * np.maximum(np.abs(self.box.coordinates(self.x)), 1)
-        ):
+        for a, h in enumerate(1e-6 * np.where(high > -low, 1, -1) * self._sizes()):
             x, trial = self._tried(h * (np.arange(len(g)) == a))
             if trial is None:
                 return np.inf
@@ -167,7 +168,7 @@ class Search:
         "Try to leave a point at which some parameters have no first-order effect: it may be a minimum in them."
         if not (idle := np.diag(metric) <= IDLE).any():
             return False
-        size, signs = 0.1 * idle * np.maximum(np.abs(self.box.coordinates(self.x)), 1), (-1) ** idle.cumsum()
+        size, signs = 0.1 * idle * self._sizes(), (-1) ** idle.cumsum()
         for step in (size, -size, signs * size, -signs * size):
             x, trial = self._tried(step)
             if trial is not None and trial.value > self.best.value + 1e-6:

@@ -22,11 +22,11 @@ class Policy:
     "A game at one θ, with everybody's behaviour given."
 
     def __init__(self, problem: Problem, ccp: Floats):
-        self.problem, self.ccp, self.edges = problem, ccp, problem.layout.edges
+        self.ccp, self.edges = ccp, problem.layout.edges
         self.rates = self.edges.rates(problem.hazards(ccp))
         payoff = np.where(ccp > 0, problem.payoff, 0.0)
-        self.C = (ccp * (payoff + problem.game.shocks.expected_shock(ccp))).sum(axis=0)
-        self.dividend = problem.flow + problem.rate * self.C
+        C = (ccp * (payoff + problem.game.shocks.expected_shock(ccp))).sum(axis=0)
+        self.dividend = problem.flow + problem.rate * C
 
 
 def evaluation_matrix(problem: Problem, ccp: Floats) -> Linearization:
