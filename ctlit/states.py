@@ -18,7 +18,7 @@ from .errors import DataError, Ints, ModelError, listing
 
 # %% ../nbs/library/08_states.ipynb #bdb59b75
 def describe(states: pd.DataFrame, k: Any) -> str:
-    "State `k` in words, for a message."
+    "State `k` in words, for a message about a model. One about data gives the labels alone."
     return f"state {k} ({listing((f'{name}={states[name].iloc[k]}' for name in states.columns), 20)})"
 
 
@@ -34,7 +34,9 @@ def as_states(states: pd.DataFrame) -> pd.DataFrame:
         raise ModelError(
             f"State variables need names that differ from each other and from market and time: {listing(names)}."
         )
-    for k in np.flatnonzero(states.isna().any(axis=1) | states.duplicated())[:1]:
+    unclear = states.isna().any(axis=1) | states.duplicated()
+    if unclear.any():
+        k = unclear.argmax()
         raise ModelError(
             f"Assumption 1 (discrete states) fails at {describe(states, k)}: it has a missing value or "
             "repeats an earlier row. Each state must be told from the others by its variables."
@@ -49,7 +51,8 @@ def as_indices(name: str, values: Any, n_states: int, least: int = 0) -> Ints:
         valid = (array % 1 == 0) & (array >= least) & (array < n_states)
     except (TypeError, ValueError):
         raise ModelError(f"`{name}` must be a rectangular array of state numbers.") from None
-    for at in np.argwhere(~valid)[:1]:
+    if not valid.all():
+        at = np.argwhere(~valid)[0]
         raise ModelError(
             f"Assumption 1 (discrete states) fails: {name}[{listing(at)}] is {array[tuple(at)]}, "
             f"and must be a whole number from {least} to {n_states - 1}."
@@ -122,14 +125,16 @@ def locate(
         codes, levels = pd.factorize(states[name])
         seen, labels = pd.factorize(rows[name], use_na_sentinel=False)
         found = match_labels(labels.tolist(), levels.tolist())[seen]
-        for row in np.flatnonzero(found < 0)[:1]:
+        if (found < 0).any():
+            row = int(np.argmax(found < 0))
             raise DataError(
                 f"{place(row)} has {name} = {labels.tolist()[seen[row]]!r}, but the model's {name} takes the "
                 f"values {listing(levels)}. Recode the column, or give the model that state."
             )
         ours, prefixes = pd.factorize(ours * len(levels) + codes)
         theirs = pd.Index(prefixes).get_indexer(theirs * len(levels) + found)  # -1 stays -1
-    for row in np.flatnonzero(theirs < 0)[:1]:
+    if (theirs < 0).any():
+        row = int(np.argmax(theirs < 0))
         values = listing(f"{name}={pd.Series(rows[name]).iloc[row]}" for name in states.columns)
         raise DataError(f"{place(row)} has {values}, a combination that is not among the model's states.")
     return theirs
