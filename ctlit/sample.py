@@ -16,8 +16,8 @@ import pandas as pd
 
 from .errors import DataError, Floats, Ints
 from .intensity import Model
-from .panel import Panel, as_panel, columns_called, find_column
-from .states import describe, is_blank, locate, match_labels
+from .panel import Panel, as_panel, columns_called, find_column, in_own_words
+from .states import is_blank, locate, match_labels
 from .values import distinct
 
 # %% ../nbs/library/20_sample.ipynb #73f0b8ca
@@ -38,7 +38,11 @@ class Sample:
     def describe(self, cell: int, states: pd.DataFrame) -> str:
         "A cell and the place where it first occurs, for a message."
         place = self.panel.place(self.row[np.argmax(self.cell == cell)])
-        return f"{place} moves from {describe(states, self.origin[cell])} to {describe(states, self.destination[cell])}"
+        origin, destination = (
+            in_own_words(self.panel, {name: states[name].iloc[k] for name in states.columns})
+            for k in (self.origin[cell], self.destination[cell])
+        )
+        return f"{place} moves from {origin} to {destination}"
 
 
 def number_rows(*columns: Any) -> tuple[Ints, Ints]:
@@ -59,10 +63,10 @@ def state_column(panel: Panel, name: Any, levels: Any) -> Any:
     )
     if (column := panel.frame[found]).dtype.kind in "biuf":
         return column.array
-    codes, given = distinct(column)
-    labels = np.array(given, dtype=object)
-    # Behind Stata's labels
-    numbers = np.array([panel.codes.get(found, {}).get(x, x) for x in labels], dtype=object)
+    # Stata's numbers, if it has any behind the labels; two of them may share a label
+    codes, behind = distinct(panel.codes[found].loc[column.index] if found in panel.codes else column)
+    numbers = np.array(behind, dtype=object)
+    labels = np.array(column.loc[behind.index], dtype=object) if found in panel.codes else numbers
     labels = min(labels, numbers, key=lambda values: (match_labels(values, levels) < 0).sum())
     return np.where((match_labels(labels, levels) < 0) & [is_blank(x) for x in labels], np.nan, labels)[codes]
 

@@ -57,8 +57,11 @@ website:
       - library/14_catalog.ipynb
       - library/15_intensity.ipynb
       - library/16_chains.ipynb
+      - library/16a_stata.ipynb
       - library/17_files.ipynb
       - library/18_values.ipynb
+      - library/18a_dates.ipynb
+      - library/18b_times.ipynb
       - library/19_panel.ipynb
       - library/20_sample.ipynb
       - library/21_simulation.ipynb
