@@ -152,6 +152,10 @@ def observe(model: Model, data: Any) -> Sample:
         events=panel.events,
         named_firms=active is not None,
         time_unit=panel.time_unit,
+        usual_interval=float(np.median(keys[2])),
+        shortest_interval=float(keys[2].min()),
+        longest_interval=float(keys[2].max()),
+        span=float(time[ends].max() - time[ends - 1].min()),
         digest=digest(np.sort(np.where(moved, -1, 1) * keys[2])),
         states=len(model.states),
         state_digest=digest(

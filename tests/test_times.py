@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import one_market
 
 import ctlit
+from ctlit.sample import observe
 
 
 def steps(times, unit, **options):
@@ -279,3 +280,16 @@ def test_the_odd_cell_among_dates_is_named(cell, row, tmp_path):
     one_market(time=dates).to_excel(tmp_path / "a.xlsx")
     with pytest.raises(ctlit.DataError, match=f"Row {row + 2} has time = '{cell}'"):
         ctlit.read_panel(tmp_path / "a.xlsx", time_unit="months")
+
+
+def test_the_tally_describes_the_times_that_were_used():
+    data = pd.DataFrame(
+        {
+            "market": [1, 1, 1, 1, 1, 2, 2, 3],
+            "time": [0, 1, 2, 4, 9, 3, 8, 50],
+            "state": [None, 1, 2, 1, None, 1, 2, 1],
+        }
+    )
+    tally = observe(ctlit.multistate([(1, 2), (2, 1)]), data).tally
+    found = [tally[key] for key in ("usual_interval", "shortest_interval", "longest_interval", "span")]
+    assert found == [2, 1, 5, 7] and {type(x) for x in found} == {float}
