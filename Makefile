@@ -24,7 +24,6 @@ export: .venv/.dev  ## after editing a notebook: format it, and write the genera
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 	$(BIN)/python tools/readme.py
-	rm -rf ctlit/__pycache__  # Numba does not notice when a kernel that another one calls has changed
 
 outputs: .venv/.dev  ## run every notebook and store its outputs, which are what the site shows
 	$(BIN)/python tools/run_notebooks.py --save

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .blocks import block_width, lanes_of, scratch
 from .errors import Floats, ModelError, as_floats, positive
 from .kernels import sum_series, unsigned
-from .lanes import block_width, lanes_of, scratch
 from .markov import as_sparse, uniformize
 from .squaring import square, squaring_pays
 from .threads import serial_blas, thread_map

@@ -12,10 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from .blocks import block_width, lanes_of, scratch
 from .edges import Edges, row_starts
 from .errors import Floats, Ints
-from .kernels import Csr, open_cells, product, sweep_back, sweep_forward, unsigned
-from .lanes import block_width, lanes_of, scratch
+from .kernels import open_cells, product, sweep_back, sweep_forward, unsigned
+from .plain_series import Csr
 from .squaring import entries_by_squaring, squaring_pays
 from .threads import thread_map
 

@@ -1,6 +1,10 @@
 """Random games, and dense code that shares nothing with ctlit's solver or likelihood."""
 
 import json
+import os
+import subprocess
+import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +15,31 @@ import ctlit
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "tests/data"
+SCRIPTS = Path(sysconfig.get_path("scripts"))  # where pip puts commands
 TRUTH = dict(theta_ec=-2.0, theta_rn=-0.5, theta_d=2.0, lam=1.0, gamma=0.3)
 
 
 def reference(name):
-    return json.loads((DATA / f"{name}.json").read_text())
+    return json.loads((DATA / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def run(*command, folder=None, **variables):
+    """Run a program with some more environment variables. If it is Python, it prints in UTF-8."""
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | variables
+    return subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", errors="replace"
+    )
+
+
+def printed_by(*command, folder=None, **variables):
+    """What a program prints. It must succeed."""
+    done = run(*command, folder=folder, **variables)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def run_python(code, folder=None, **variables):
+    return printed_by(sys.executable, "-c", code, folder=folder, **variables)
 
 
 def random_game(seed, actions=3, shocks=None):

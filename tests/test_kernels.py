@@ -1,0 +1,214 @@
+"""The plain route gives what the compiled one does, is taken when Numba fails, and no stale code runs."""
+
+import copy
+import inspect
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from support import TRUTH, random_game, run_python
+
+import ctlit
+from ctlit import kernels, krylov, plain_krylov, plain_series, reverse
+from ctlit.compiler import is_compiling
+from ctlit.jacobian import Linearization
+
+pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
+TWINS = {
+    f.__wrapped__.__name__: (f, getattr(plain, name.lstrip("_")))
+    for module, plain in [(kernels, plain_series), (krylov, plain_krylov)]
+    for name, f in vars(module).items()
+    if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
+}
+
+
+def agree(name, *arguments, rtol=1e-12, atol=0.0, ignore=()):
+    """Run both twins on copies, and compare what they return and write. Returns the compiled one's copies."""
+    ours, theirs = copy.deepcopy(arguments), copy.deepcopy(arguments)
+    machine_code, plain = TWINS[name]
+    returned = machine_code(*ours), plain(*theirs)
+    pairs = [pair for n, pair in enumerate(zip(ours, theirs)) if n not in ignore]
+    for a, b in [returned, *pairs]:
+        if isinstance(a, np.random.Generator):
+            assert a.bit_generator.state == b.bit_generator.state
+        elif isinstance(a, tuple):
+            for x, y in zip(a, b):
+                assert_allclose(y, x, rtol, atol)
+        elif a is not None:
+            assert_allclose(b, a, rtol, atol)
+    return ours
+
+
+def csr(matrix):
+    matrix = sp.csr_array(matrix)
+    return kernels.unsigned(matrix.indptr), kernels.unsigned(matrix.indices), matrix.data
+
+
+def stochastic(rng, size=12):
+    weights = rng.random((size, size)) * (rng.random((size, size)) < 0.2) + np.roll(np.eye(size), 1, axis=1)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def test_every_kernel_is_compared_below():
+    source = Path(__file__).read_text(encoding="utf-8")
+    assert len(TWINS) == 15 and [name for name in TWINS if f'agree("{name}"' not in source] == []
+
+
+@pytest.mark.parametrize("mu", [0.0, 1e-8, 3.0, 900.0])
+def test_whole_columns(mu):
+    rng = np.random.default_rng(0)
+    matrix, v = csr(stochastic(rng)), rng.random((12, 11))
+    v[:, 8], v[:, 9], v[:, 10] = 0.0, 1e200 * v[:, 9], np.eye(12)[0]
+    agree("product", matrix, rng.random((12, 8)), np.zeros((12, 8)), (0,))
+    room, out = np.zeros((3, 12, 8)), np.zeros(v.shape)
+    for first in (0, 8):
+        agree("sum_series", matrix, mu, v, first, room, out, 1e-14, (0,), ignore=[4])
+
+
+@pytest.mark.parametrize("longest", [5.0, 800.0])
+def test_cells_forward_and_back(longest):
+    rng, n = np.random.default_rng(1), 30
+    Sigma, mu = stochastic(rng), np.geomspace(longest, 1e-3, n)
+    _, first, weight = agree("open_cells", mu, np.zeros(n, np.int64), np.zeros(n))
+    history = np.zeros((1200, 12, 8))
+    history[0] = np.eye(12, 8)
+    cells = kernels.unsigned(rng.integers(4, size=n)), kernels.unsigned(rng.integers(3, size=n)), mu
+    progress = first, np.full(n, -1), weight, np.zeros(n)
+    agree("sweep_forward", csr(Sigma), history[:3], 0, cells, progress, 1e-13, (0,))  # runs out
+    _, history, _, _, progress, *_ = agree(
+        "sweep_forward", csr(Sigma), history, 0, cells, progress, 1e-13, (0,)
+    )
+    last, transpose = progress[1], csr(Sigma.T)
+    reach = np.maximum.accumulate(last[::-1])[::-1].copy()
+    rest = reach, 1 / progress[3], np.zeros((2, 12, 8)), np.zeros(len(transpose[2])), (0,)
+    assert agree("sweep_back", transpose, history[: last.max() + 1], 0, cells, progress, *rest)[8].any()
+
+
+def test_a_history_in_stretches(monkeypatch):
+    game = ctlit.entry_exit(3, 4)
+    data = ctlit.simulate(game, TRUTH, periods=50, seed=0)
+    expected = ctlit.score(game, TRUTH, data)
+    monkeypatch.setattr(reverse, "HISTORY_BYTES", 1)
+    monkeypatch.setattr("ctlit.compiler._compiling", False)
+    assert_allclose(ctlit.score(game, TRUTH, data), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("limit", [25, 10**6])
+def test_jumps(limit):
+    rng = np.random.default_rng(2)
+    rates = stochastic(rng) * (1 - np.eye(12))
+    start, column, rate = csr(rates)
+    rate[3] = rate[start[11] :] = 0.0  # an edge that is closed, and a state that absorbs
+    exits = sp.csr_array((rate, column, start), (12, 12)).sum(axis=1)
+    times, seen = rng.random((20, 9)).cumsum(axis=1), np.zeros((20, 9), np.int64)
+    done = agree("walk", (start, column, rate), exits, times, seen, rng, limit, np.zeros((40, 3)), rtol=0)
+    assert done[3].any()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, "symmetric"])
+def test_sums_over_edges_and_the_preconditioner(seed):
+    game, theta = (
+        (ctlit.entry_exit(4, 3, symmetric=True), TRUTH) if seed == "symmetric" else random_game(seed)
+    )
+    A = Linearization(ctlit.solve(game, theta).point)
+    graph, _, rate, V, rho, _ = A._operands
+    x, out = np.random.default_rng(3).normal(size=(2, *V.shape))
+    agree("rival_flow", graph, rate, V, out, atol=1e-13)
+    agree("rival_stake", graph, x, V, np.ones(len(rate)), atol=1e-13)
+    agree("apply", *A._operands, x, out, atol=1e-13)
+    agree("apply_transpose", *A._operands, x, out, atol=1e-13)
+    agree("add_means", rho, x, out, atol=1e-15)
+    for transpose in (False, True):
+        for inverse in (A._inverse, A._inverse / 2):
+            agree("precondition", A.layout.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
+
+
+def test_the_bookkeeping_of_gmres():
+    basis = np.random.default_rng(4).normal(size=(6, 20))
+    R, turns, g = np.zeros((6, 6)), np.zeros((5, 2)), np.zeros(6)
+    for n in range(6):
+        basis, _, R, turns, g = agree("_arnoldi", basis, n, R, turns, g, atol=1e-14)
+    agree("_combine", basis, 5, R, g, np.ones(20), atol=1e-14)
+
+
+@pytest.mark.parametrize("size, width, tilt", [(1, 0, 1.0), (30, 1, 1e-40), (30, 4, 1.0), (5, 4, 1e30)])
+def test_elimination(size, width, tilt):
+    band = np.random.default_rng(5).random((size, 2 * width + 1))
+    band[:, width + 1 :] *= tilt
+    agree("eliminate", band, np.zeros(size), np.zeros(size, np.int32))
+
+
+ANALYSIS = """
+import json, warnings
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    import ctlit
+    game = ctlit.entry_exit(3, 4)
+    data = ctlit.simulate(game, dict(theta_ec=-2, theta_rn=-0.5, theta_d=2, lam=1, gamma=0.3), 5, 80, seed=0)
+    result = ctlit.fit(game, data)
+    numbers = [result.loglik, *result.params, *result.se]
+from ctlit.compiler import is_compiling
+said = [str(warning.message) for warning in caught if warning.category is ctlit.CtlitWarning]
+print(json.dumps(dict(data=data.to_numpy().tolist(), numbers=numbers, said=said, compiled=is_compiling())))
+"""
+FAILURES = {
+    "absent": "import sys; sys.modules['numba'] = None",
+    "moved, seen on import": "import numba.extending; del numba.extending.models",
+    "moved, seen on compiling": "import llvmlite.ir; del llvmlite.ir.IRBuilder.shuffle_vector",
+}
+
+
+@pytest.fixture(scope="module")
+def by_machine_code():
+    return json.loads(run_python(ANALYSIS))
+
+
+@pytest.mark.parametrize("failure", ["switched off", *FAILURES])
+def test_a_whole_fit_without_numba(failure, by_machine_code, tmp_path):
+    if failure == "switched off":
+        found = json.loads(run_python(ANALYSIS, NUMBA_DISABLE_JIT="1"))
+        assert found["said"] == []
+    else:
+        found = json.loads(run_python(FAILURES[failure] + ANALYSIS, NUMBA_CACHE_DIR=str(tmp_path)))
+        assert len(found["said"]) == 1 and "plain NumPy" in found["said"][0]
+    assert by_machine_code["compiled"] and not found["compiled"]
+    assert_array_equal(found["data"], by_machine_code["data"])
+    assert_allclose(found["numbers"], by_machine_code["numbers"], rtol=1e-7)
+
+
+def test_importing_compiles_nothing():
+    code = """
+import gc, ctlit, numba.extending
+ours = [f for f in gc.get_objects() if numba.extending.is_jitted(f) and f.__module__.startswith("ctlit")]
+print(len(ours) > 15, [f for f in ours if f.signatures])
+"""
+    assert run_python(code).strip() == "True []"
+
+
+def test_a_change_to_lanes_alone_is_compiled_afresh(tmp_path):
+    package = tmp_path / "ctlit"
+    shutil.copytree(Path(ctlit.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    code = f"""
+import numpy as np
+from {kernels.__name__} import product, unsigned
+out = np.zeros((1, 8))
+product((unsigned([0, 1]), unsigned([0]), np.array([2.0])), np.full((1, 8), 3.0), out, (0,))
+print(out[0, 0])
+"""
+
+    def run():
+        printed = run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"), NUMBA_DEBUG_CACHE="1")
+        return float(printed.split()[-1]), "data loaded" in printed, len(list(tmp_path.rglob("*.nbc")))
+
+    assert run() == (6.0, False, 2)
+    assert run() == (6.0, True, 2)
+    lanes = next(package.rglob("lanes.py"))
+    before = lanes.stat()
+    lanes.write_bytes(lanes.read_bytes().replace(b"builder.fmul(every,", b"builder.fadd(every,"))
+    os.utime(lanes, (before.st_atime, before.st_mtime + 10))  # or Python itself could miss so quick an edit
+    assert run() == (5.0, False, 2)
