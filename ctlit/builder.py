@@ -23,12 +23,13 @@ from .symmetry import symmetric_game
 def full_game(rules: Rules, params: Mapping[str, Param], rho: Any, shocks: Shocks) -> Game:
     "The game on every combination of states, with player 1 changing fastest and the market slowest."
     N, L, J = rules.players, rules.own.size, len(rules.actions) + 1
-    what = f"A game of {N} players with all {rules.market.size} × {L}^{N} states"
+    what = f"A game of {N} players with all {rules.market.size} x {L}^{N} states"
     needed = (300 + 100 * J * J + 8 * L) * N * rules.market.size * L ** min(N, 100)
     require_memory(
         needed,
         what,
-        "If the players are alike, use symmetric=True, which tracks only how many are at each level.",
+        "Use fewer players or levels. If the players are alike, use symmetric=True, which tracks only how many "
+        "are at each level.",
     )
     k, stride = np.arange(rules.market.size * L**N)[None], L ** np.arange(N)[:, None]
     market, level = k // L**N, k // stride % L
@@ -63,6 +64,9 @@ def full_game(rules: Rules, params: Mapping[str, Param], rho: Any, shocks: Shock
     )
 
 
+_BYTES_A_PLAYER = 100  # The least that a player costs, even in a symmetric game with one level
+
+
 def build_game(
     *,
     players: int,  # How many
@@ -86,8 +90,10 @@ def build_game(
         raise ModelError("`market` and `own` must be dicts from the name of each variable to its values.")
     if shared := set(market or {}) & set(own or {}):
         raise ModelError(f"The variable {shared.pop()!r} is in both `market` and `own`. Rename one.")
+    players = whole("players", players)
+    require_memory(_BYTES_A_PLAYER * players, "A game with so many players", "Use fewer players.")
     rules = Rules(
-        whole("players", players),
+        players,
         Grid(market or {}),
         Grid(own or {}),
         tuple(actions),

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .builder import build_game
-from .errors import whole
+from .errors import require_memory, whole
 from .model import Game, Primitives
 from .parameters import Param, Theta
 from .rules import Action, Jump
@@ -55,13 +55,18 @@ def entry_exit(
     )
 
 # %% ../nbs/library/14_catalog.ipynb #c85e508d
+_BYTES_A_STATE = 1000  # To build the model and solve it
+
+
 def renewal(
     n_states: int = 90,  # Levels of mileage, from 0
     rho: float = 0.05,  # The discount rate
     split: bool = False,  # Separate move rates for low and high mileage
 ) -> Game:
     "A bus-engine replacement problem, with the state column `mileage`."
-    k = np.arange(whole("n_states", n_states, least=2))
+    n_states = whole("n_states", n_states, least=2)
+    require_memory(_BYTES_A_STATE * n_states, "A renewal model with so many states", "Use fewer states.")
+    k = np.arange(n_states)
     low, high = ("lam_low", "lam_high") if split else ("lam", "lam")
 
     def primitives(theta: Theta) -> Primitives:

@@ -4,16 +4,19 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning', 'whole', 'positive',
-           'as_floats', 'listing', 'one_of', 'memory_limit', 'require_memory']
+           'listing', 'one_of', 'memory_limit', 'require_memory', 'length', 'as_floats']
 
 # %% ../nbs/library/01_errors.ipynb #7d7f21c1
 import numbers
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .machine import Limit, tightest_limit
 
 # %% ../nbs/library/01_errors.ipynb #f79ea3d3
 class CtlitError(Exception):
@@ -49,19 +52,14 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 
 def positive(name: str, value: Any, or_zero: bool = False) -> float:
     "`value` as a float, if it is finite and above zero."
-    number = float(value) if isinstance(value, numbers.Real) else np.nan
+    try:
+        number = float(value) if isinstance(value, numbers.Real) else np.nan
+    except OverflowError:
+        number = np.inf
     if not (0 < number < np.inf or (or_zero and number == 0)):
         kind = "zero or positive" if or_zero else "positive"
         raise ModelError(f"`{name}` must be a finite number, {kind}, not {value!r}.")
     return number
-
-
-def as_floats(name: str, values: Any) -> Floats:
-    "`values` as an array of floats."
-    try:
-        return np.asarray(values).astype(float, casting="same_kind", copy=False)
-    except (TypeError, ValueError):
-        raise ModelError(f"`{name}` must be an array of real numbers.") from None
 
 
 def listing(items: Iterable[Any], most: int = 12) -> str:
@@ -77,21 +75,65 @@ def one_of(name: str, value: Any, options: Iterable[str]) -> str:
     return value
 
 # %% ../nbs/library/01_errors.ipynb #c528968d
+_UNITS = {
+    "": 10**9,
+    "g": 10**9,
+    "gb": 10**9,
+    "gib": 2**30,
+    "m": 10**6,
+    "mb": 10**6,
+    "mib": 2**20,
+    "tb": 10**12,
+}
+
+
+def _limit() -> Limit:
+    given = os.environ.get("CTLIT_MEMORY_GB", "").strip()
+    if not given:
+        return tightest_limit()
+    found = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d\d?)?)\.? *([a-z]*)", given.lower())
+    if found is None or found[2] not in _UNITS or float(found[1]) == 0:
+        raise ModelError(
+            f"CTLIT_MEMORY_GB must be a positive number of gigabytes, such as 8 or 0.5, not {given!r}."
+        )
+    return Limit(int(float(found[1]) * _UNITS[found[2]]), "CTLIT_MEMORY_GB")
+
+
 def memory_limit() -> int:
-    "The bytes that a computation may plan to use: `CTLIT_MEMORY_GB` if set, else the machine's memory."
-    if "CTLIT_MEMORY_GB" in os.environ:
-        return int(float(os.environ["CTLIT_MEMORY_GB"]) * 1e9)
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return 16 * 10**9
+    "The bytes that a computation may plan to use: `CTLIT_MEMORY_GB` if set, else what the machine allows."
+    return _limit().size
+
+
+def _gigabytes(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 10**8 else f"{size / 1e9:.2g} GB"
 
 
 def require_memory(needed: int, what: str, remedy: str) -> None:
-    "Refuse, before anything is allocated, work that needs more than `memory_limit`."
-    if needed > (limit := memory_limit()):
-        size = f"about {needed / 1e9:,.1f}" if needed < 10**18 else "over a billion"
+    "Refuse, before anything is allocated, work that needs more memory than there is room for."
+    limit = _limit()
+    if needed > limit.size - limit.used:
+        size = f"about {_gigabytes(needed)}" if needed < 10**18 else "over a billion GB"
+        source = f"{limit.source}, with {_gigabytes(limit.used)} in use" if limit.used else limit.source
         raise ModelError(
-            f"{what} needs {size} GB, and the limit is {limit / 1e9:.1f} GB "
-            f"(this machine's memory, or CTLIT_MEMORY_GB). {remedy}"
+            f"{what} needs {size}, and the limit is {_gigabytes(limit.size)} ({source}). {remedy}"
         )
+
+# %% ../nbs/library/01_errors.ipynb #e3fd8378
+_BYTES_TO_LIST = 64  # For each number: a Python object, a pointer to it, and its places in two arrays
+
+
+def length(values: Sized) -> int:
+    "`len(values)`, even for a range too long for `len`."
+    if isinstance(values, range):
+        return (values[-1] - values[0]) // values.step + 1 if values else 0
+    return len(values)
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    "`values` as an array of floats."
+    if isinstance(values, range):
+        require_memory(_BYTES_TO_LIST * length(values), f"`{name}`", "Give fewer values.")
+    try:
+        return np.asarray(values).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ModelError(f"`{name}` must be an array of real numbers.") from None

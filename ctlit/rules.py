@@ -6,16 +6,17 @@
 __all__ = ['Action', 'Jump', 'Named', 'Labels', 'Situation', 'frozen', 'evaluate', 'Grid', 'Rules', 'Rulebook']
 
 # %% ../nbs/library/12_rules.ipynb #f9217390
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .errors import Floats, Ints, ModelError, listing
+from .errors import Floats, Ints, ModelError, length, listing
 from .model import Primitives
 from .parameters import Theta
 
@@ -149,20 +150,47 @@ def evaluate(rule: Any, name: str, shape: tuple[int, ...], *arguments: Any) -> A
         ) from error
 
 # %% ../nbs/library/12_rules.ipynb #960c71f8
+_MOST_YIELDED = 10**6  # An iterator must be run to be measured, and may never end
+
+
+def _measurable(name: str, values: Any) -> Any:
+    "A variable's values, in a form that has a length."
+    if isinstance(values, str) or not np.iterable(values):
+        return []
+    if isinstance(values, Sized):
+        return values
+    listed = list(islice(values, _MOST_YIELDED + 1))
+    if len(listed) > _MOST_YIELDED:
+        raise ModelError(
+            f"The variable {name!r} has too many values: for an iterator the limit is {_MOST_YIELDED:,}."
+        )
+    return listed
+
+
+def _bad_variable(name: str) -> ModelError:
+    return ModelError(
+        f"The variable {name!r} needs a list of distinct values, and a name other than rivals or total."
+    )
+
+
 class Grid:
     "Every combination of some variables' values, with the first variable changing slowest."
 
     def __init__(self, variables: Mapping[str, Any]):
-        self.levels = {
-            name: pd.Index(list(x) if np.iterable(x) and not isinstance(x, str) else [])
-            for name, x in variables.items()
-        }
-        for name, levels in self.levels.items():
-            if levels.empty or not levels.is_unique or name in dir(Situation):
-                raise ModelError(
-                    f"The variable {name!r} needs a list of distinct values, and a name other than rivals or total."
-                )
-        self.size = prod(map(len, self.levels.values()))
+        self._values = {name: _measurable(name, x) for name, x in variables.items()}
+        for name, values in self._values.items():
+            if length(values) == 0 or name in dir(Situation):
+                raise _bad_variable(name)
+        self.size = prod(map(length, self._values.values()))
+
+    @cached_property
+    def levels(self) -> dict[str, pd.Index]:
+        "The values of each variable. They are listed only now, after a game too large has been refused."
+        levels = {name: pd.Index(list(values)) for name, values in self._values.items()}
+        for name, values in levels.items():
+            if not values.is_unique:
+                raise _bad_variable(name)
+        return levels
 
     @cached_property
     def columns(self) -> dict[str, Any]:

@@ -188,7 +188,8 @@ def _arrange(rules: Rules, census: Census, book: Rulebook) -> tuple[Layout, Ints
 def symmetric_game(rules: Rules, params: Mapping[str, Param], rho: Any, shocks: Shocks) -> SymmetricGame:
     "The game of `rules`, reduced by symmetry. The full state space is never formed."
     L, J = rules.own.size, len(rules.actions) + len(rules.nature) + 1
-    n_seats = rules.market.size * L * comb(rules.players + L - 2, L - 1)
+    fewer = min(L - 1, rules.players - 1, 100)  # past 100 the count is slow to find, and beyond any memory
+    n_seats = rules.market.size * L * comb(rules.players + L - 2, fewer)
     require_memory(
         n_seats * (500 + 150 * (L + 1) * J), "This symmetric game", "Use fewer levels or fewer players."
     )
