@@ -35,11 +35,11 @@ def n_threads() -> int:
     if _alone.get():
         return 1
     if (ours := os.environ.get("CTLIT_THREADS")) is not None:
-        if not ours.isdigit() or int(ours) < 1:
+        if not ours.isdecimal() or int(ours) < 1:
             raise ModelError(f"CTLIT_THREADS must be a whole number of at least 1, not {ours!r}.")
         return int(ours)
     theirs = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(theirs), 1) if theirs.isdigit() else n_cores()
+    return max(int(theirs), 1) if theirs.isdecimal() else n_cores()
 
 
 @cache
