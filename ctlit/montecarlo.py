@@ -21,12 +21,12 @@ import pandas as pd
 from .errors import CtlitError, CtlitWarning, ModelError, one_of, positive, whole
 from .estimation import Plan, choose, informed, maximize, report
 from .intensity import Model, intensity_at
-from .journal import append, read_journal, resume
+from .journal import append, begin, read_journal, resume
 from .likelihood import Likelihood
 from .parallel import as_finished, streams
 from .parameters import Theta, as_theta
 from .results import critical_value
-from .simulation import first_states, simulate
+from .simulation import first_states, require_room, simulate
 from .storage import to_json
 
 # %% ../nbs/library/34_study.ipynb #8d4e1142
@@ -212,28 +212,32 @@ def monte_carlo(
 ) -> MonteCarlo:
     "Simulate many panels from a model and estimate each."
     theta = as_theta(model.params, theta)
+    seed, markets, periods = whole("seed", seed, 0), whole("markets", markets), whole("periods", periods, 2)
+    require_room(model, markets, periods)
+    seeds = streams(seed, whole("replications", replications))
     design = dict(
         model=getattr(model, "title", type(model).__name__),
         fingerprint=fingerprint(model, theta),
         theta=theta,
-        seed=whole("seed", seed, 0),
-        markets=whole("markets", markets),
-        periods=whole("periods", periods, 2),
+        seed=seed,
+        markets=markets,
+        periods=periods,
         delta=positive("delta", delta),
         initial=None if initial is None else first_states(model, initial, markets),
         events=events,
         labelled=labelled,
     )
     settings = to_json(design | _searches(model, methods, start, fixed, bounds))
-    seeds = streams(seed, whole("replications", replications))
     done = {} if path is None else resume(Path(path), settings)
     todo = [n for n in range(len(seeds)) if n not in done]
     for n, runs in as_finished(
         partial(replicate, model, settings), [seeds[n] for n in todo], workers, "replications", progress
     ):
-        done[todo[n]] = to_json(runs)
         if path is not None:
+            if not done:
+                begin(Path(path), settings)
             append(Path(path), todo[n], runs)
+        done[todo[n]] = to_json(runs)
     study = MonteCarlo(settings, {n: done[n] for n in range(len(seeds))})
     if failed := (~study.runs.converged).sum():
         warnings.warn(

@@ -5,12 +5,12 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import DATA, ROOT, TRUTH
+from support import DATA, ROOT, TRUTH, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
@@ -36,6 +36,94 @@ def test_workers_change_no_bit_and_keep_to_one_core():
     assert parallel_map(cores_used, range(3), 2, "", False) == [(1, {1})] * 3
 
 
+@pytest.mark.parametrize("workers", [np.int64(1), np.int32(2), 2.0])
+def test_workers_may_be_any_whole_number(workers):
+    assert parallel_map(abs, [-1, -2, -3], workers, "", False) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("workers", [0, 1.5, "2", np.nan, 10**9])
+def test_other_workers_are_refused(workers):
+    with pytest.raises(ctlit.ModelError, match="`workers`"):
+        study(workers=workers)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_every_backend_gives_the_same_bits(backend, n_jobs):
+    game = replace(GAME, primitives=lambda t: GAME.primitives(t))
+    data = ctlit.simulate(game, TRUTH, markets=30, periods=30, seed=0)
+    result = ctlit.fit(game, data)
+
+    def everything():
+        return [
+            study(game, replications=10).estimates,
+            ctlit.bootstrap(result, 4, seed=0).cov,
+            ctlit.multistart(game, data, 3).params,
+            ctlit.equilibria(game, TRUTH, 3).hits,
+        ]
+
+    with joblib.parallel_config(backend=backend, n_jobs=n_jobs):
+        found = everything()
+    for ours, expected in zip(found, everything()):
+        np.testing.assert_array_equal(ours, expected)
+
+
+def test_a_worker_that_starts_workers_leaves_none_to_wait_for(tmp_path):
+    (tmp_path / "nested.py").write_text(
+        f"""
+import multiprocessing
+from {parallel_map.__module__} import parallel_map
+
+def work():
+    sums = [sum(parallel_map(abs, [-1, -2], 2, "", False)) for _ in range(2)]
+    idle = multiprocessing.active_children()
+    for process in idle:
+        process.terminate()
+    return sums, len(idle)
+""",
+        encoding="utf-8",
+    )
+    code = """
+from concurrent.futures import ProcessPoolExecutor
+from nested import work
+with ProcessPoolExecutor(1) as pool:
+    print(pool.submit(work).result())
+"""
+    assert run_python(code, tmp_path).strip() == "([3, 3], 0)"
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        dict(periods=10**12),
+        dict(markets=10**12),
+        dict(replications=10**9),
+        dict(workers=0),
+        dict(delta=1e12),
+        dict(model=ctlit.multistate([(0, 1)]), theta={"q_0_1": 1.0}),  # needs `initial`
+    ],
+)
+def test_a_refused_study_writes_nothing(tmp_path, mistake):
+    with pytest.raises(ctlit.ModelError):
+        study(path=tmp_path / "study.jsonl", **mistake)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_with_only_a_header_takes_any_settings(tmp_path):
+    header = (DATA / "study_version_1.jsonl").read_bytes().splitlines(keepends=True)[0]
+    (path := tmp_path / "study.jsonl").write_bytes(header + b'{"replic')
+    found = study(replications=2, periods=500, path=path)
+    stored = ctlit.load_monte_carlo(path)
+    assert stored.settings["periods"] == 500 and stored.estimates.equals(found.estimates)
+
+
+@pytest.mark.parametrize("name", ["absent/study.jsonl", "."])
+def test_a_bad_path_is_refused_before_any_replication(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(f"{ctlit.monte_carlo.__module__}.replicate", pytest.fail)
+    with pytest.raises(ctlit.DataError, match="cannot be"):
+        study(path=tmp_path / name)
+
+
 @pytest.mark.parametrize("processes", [True, False])
 def test_on_a_dask_cluster(tmp_path, processes):
     from dask.distributed import Client, LocalCluster
@@ -57,7 +145,9 @@ def test_on_a_dask_cluster(tmp_path, processes):
 def test_killed_cut_and_resumed(tmp_path):
     path, theta = tmp_path / "study.jsonl", ",".join(f"{name}={x}" for name, x in TRUTH.items())
     command = [
-        Path(sys.executable).parent / "ctlit",
+        sys.executable,
+        "-m",
+        "ctlit",
         "monte-carlo",
         path,
         "--theta",
@@ -69,7 +159,7 @@ def test_killed_cut_and_resumed(tmp_path):
     ]
     command += ["--seed", "3", "--workers", "1", "--replications"]
     with subprocess.Popen([*command, "100000"]) as job:
-        while job.poll() is None and (not path.exists() or path.read_text().count("\n") < 5):
+        while job.poll() is None and (not path.exists() or path.read_text(encoding="utf-8").count("\n") < 5):
             time.sleep(0.01)
         job.kill()
     lines = path.read_bytes().splitlines(keepends=True)
@@ -77,9 +167,12 @@ def test_killed_cut_and_resumed(tmp_path):
     assert len(ctlit.load_monte_carlo(path).records) == len(lines) - 2
 
     n = len(lines) + 2
-    assert "coverage" in subprocess.run([*command, str(n)], check=True, capture_output=True, text=True).stdout
+    assert "coverage" in printed_by(*command, str(n))
     assert ctlit.load_monte_carlo(path).estimates.equals(study(replications=n).estimates)
-    assert path.read_bytes().startswith(b"".join(lines[:-1])) and path.read_text().count("\n") == n + 1
+    assert (
+        path.read_bytes().startswith(b"".join(lines[:-1]))
+        and path.read_text(encoding="utf-8").count("\n") == n + 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,10 +204,10 @@ def test_a_file_from_other_settings_is_refused_and_kept(tmp_path, change):
 )
 def test_a_foreign_or_damaged_file_is_refused_and_kept(tmp_path, damage):
     study(replications=2, path=(path := tmp_path / "study.jsonl"))
-    path.write_text(before := damage(path.read_text()))
+    path.write_text(before := damage(path.read_text(encoding="utf-8")), encoding="utf-8")
     with pytest.raises(ctlit.DataError, match="Line"):
         study(path=path)
-    assert path.read_text() == before
+    assert path.read_text(encoding="utf-8") == before
 
 
 def test_failures_are_kept_and_counted():
