@@ -6,6 +6,7 @@
 __all__ = ['MARKERS', 'axes', 'plot_estimates', 'plot_profile', 'plot_goodness', 'plot_path', 'boxes', 'plot_bias', 'plot_costs']
 
 # %% ../nbs/library/36_plots.ipynb #05977304
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,11 +33,45 @@ def axes(ax: Any) -> Any:
     return ax
 
 
+def _text(name: object) -> str:
+    "`name`, in a form that Matplotlib shows as it is."
+    return str(name).replace("$", r"\$")
+
+
+def _in_legend(text: str) -> str:
+    "A legend leaves out any entry that starts with an underscore."
+    return f" {text}" if text.startswith("_") else text
+
+
+def _is_formula(label: str) -> bool:
+    "Whether each pair of dollar signs hugs its content with no digit after it, and Matplotlib can set them."
+    from matplotlib.mathtext import MathTextParser
+
+    outside = re.sub(r"\$[^\s$](?:[^$]*[^\s$])?\$(?!\d)", "", label.replace(r"\$", ""))
+    if "$" in outside:
+        return False
+    try:
+        for line in label.splitlines():
+            MathTextParser("path").parse(line)
+    except ValueError:
+        return False
+    return True
+
+
+def _label(label: object, math: bool | None) -> str:
+    "A label as text or as mathematics: as `math` says, or else as it appears to be."
+    if math is None:
+        math = _is_formula(str(label))
+    return str(label) if math else _text(label)
+
+# %% ../nbs/library/36_plots.ipynb #940a745a
 def plot_estimates(
     fits: Fits,  # A fit, a list of fits, or a dict from headings to fits
     ax: Any = None,  # Matplotlib axes
     level: float = 0.95,  # The coverage of the intervals
     labels: Mapping[str, str] | None = None,  # What to call each parameter, and in what order
+    # Whether dollar signs in labels and headings mark mathematics; by default, only in labels that read as such
+    math: bool | None = None,
 ) -> Any:
     "Estimates with their confidence intervals."
     named, ax = named_fits(fits), axes(ax)
@@ -44,11 +79,13 @@ def plot_estimates(
     for n, (heading, result) in enumerate(named.items()):
         y = np.arange(len(names)) + 0.6 * (n - (len(named) - 1) / 2) / len(named)
         half = critical_value(level) * result.se.reindex(names)
+        entry = _in_legend(_label(heading, bool(math)))
         ax.errorbar(
-            result.params.reindex(names), y, xerr=half, marker=MARKERS[n % 10], ls="none", label=heading
+            result.params.reindex(names), y, xerr=half, marker=MARKERS[n % 10], ls="none", label=entry
         )
     ax.axvline(0, color="grey", lw=0.6)
-    ax.set_yticks(range(len(names)), [(labels or {}).get(name, name) for name in names])
+    ticks = [_label(labels[name], math) if labels and name in labels else _text(name) for name in names]
+    ax.set_yticks(range(len(names)), ticks)
     ax.set(xlabel=f"estimate and {level:.0%} interval", ylim=(len(names) - 0.5, -0.5))
     if len(named) > 1:
         ax.legend()
@@ -67,14 +104,14 @@ def plot_profile(
         critical_value(profile.level) ** 2, color="grey", ls="--", label=f"{profile.level:.0%} critical value"
     )
     ax.set(
-        xlabel=table.index.name,
+        xlabel=_text(table.index.name),
         ylabel="likelihood-ratio statistic",
         ylim=(0, 5 * critical_value(profile.level) ** 2),
     )
     ax.legend()
     return ax
 
-
+# %% ../nbs/library/36_plots.ipynb #a289f1bc
 def plot_goodness(
     table: pd.DataFrame,  # From `goodness_of_fit`
     ax: Any = None,  # Matplotlib axes
@@ -92,7 +129,7 @@ def plot_goodness(
             ls="none",
             mfc="none",
             color=f"C{n}",
-            label=name,
+            label=_in_legend(_text(name)),
         )
     ax.set_xscale("symlog", linthresh=1, linscale=0.5)
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
@@ -126,7 +163,7 @@ def plot_path(
                 path.index, path[world] - half, path[world] + half, color=line.get_color(), alpha=0.2, lw=0
             )
         ax.legend()
-    ax.set(xlabel="time", ylabel=f"{measure}: {quantity}")
+    ax.set(xlabel="time", ylabel=_text(f"{measure}: {quantity}"))
     return ax
 
 # %% ../nbs/library/36_plots.ipynb #53393dcd
@@ -174,12 +211,15 @@ def plot_bias(
     ax.axhline(0, color="grey", lw=0.6, zorder=0)
     ax.set(
         xticks=range(len(truth)),
-        xticklabels=truth.index,
+        xticklabels=[_text(name) for name in truth.index],
         ylabel="relative error",
         xlim=(-0.6, len(truth) - 0.4),
     )
     ax.legend(handles[:n], methods, loc="lower right")
     return ax
+
+
+_SHORTFALL_LABEL = "log₁₀ shortfall in ℓ (floor −12)"
 
 
 def plot_costs(
@@ -193,7 +233,7 @@ def plot_costs(
         axs = plt.subplots(2, 2, layout="constrained")[1]
     runs, n = study.runs, len(study.methods)
     shortfall = runs.loglik.groupby("replication").transform("max") - runs.loglik
-    panels = {"log₁₀ shortfall in ℓ (floor −12)": np.log10(shortfall.clip(lower=1e-12))}
+    panels = {_SHORTFALL_LABEL: np.log10(shortfall.clip(lower=1e-12))}
     for ax, (title, x) in zip(
         np.ravel(axs), (panels | {c: runs[c] for c in ("iterations", "evaluations", "seconds")}).items()
     ):
