@@ -11,19 +11,20 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 from fastcore.script import anno_parser
 
+from . import __version__
 from .catalog import entry_exit, renewal
 from .chains import multistate
-from .errors import CtlitError, CtlitWarning, ModelError, one_of
+from .errors import CtlitError, CtlitWarning, DataError, ModelError, one_of
 from .estimation import fit
 from .montecarlo import monte_carlo
 from .panel import Panel, columns_called, find_column, read_panel
-from .results import ERRORS
+from .results import ERRORS, Fit
 from .storage import save_fit
 from .tables import fit_table
 
@@ -73,6 +74,30 @@ def built_in(
     return entry_exit(firms, demand, rho, symmetric) if kind == "entry_exit" else renewal(states, rho, split)
 
 
+_WIDEST_GAP = 100  # A level this far above the next is a slip or a code for "missing", and not a level
+
+
+def _demand_levels(panel: Panel) -> int:
+    "The number of demand levels that the data show."
+    column = find_column(panel.frame, "demand", "Rename yours with --columns.")
+    levels = pd.to_numeric(panel.frame[column], errors="coerce").astype(float)
+    if levels.min() != 0:
+        raise ModelError(
+            "Demand must be numbered 0, 1, 2, ...: recode it, or subtract 1 if it starts at 1. "
+            "Give --demand only if level 0 exists and just does not occur in the data."
+        )
+    seen = np.unique(levels.dropna())
+    too_wide = np.diff(seen) > _WIDEST_GAP
+    if too_wide.any():
+        below, above = seen[too_wide.argmax() :][:2]
+        raise DataError(
+            f"{panel.place(int((levels == above).argmax()))} has demand = {above:.12g}, but the next level below is "
+            f"{below:.12g}, and the limit on a gap is {_WIDEST_GAP}. Correct that cell, or blank it if it is missing. "
+            "Give --demand if there really are so many levels."
+        )
+    return int(np.ceil(seen[-1])) + 1
+
+
 def entry_size(panel: Panel, firms: int, demand: int) -> tuple[int, int]:
     "The numbers of firms and of demand levels: as given, or else as the data show."
     if not firms and not columns_called(panel.frame, "active1"):
@@ -82,17 +107,19 @@ def entry_size(panel: Panel, firms: int, demand: int) -> tuple[int, int]:
     firms = firms or next(
         n for n in range(1, len(panel.frame.columns)) if not columns_called(panel.frame, f"active{n + 1}")
     )
-    if not demand:
-        levels = pd.to_numeric(
-            panel.frame[find_column(panel.frame, "demand", "Rename yours with --columns.")], errors="coerce"
-        )
-        if levels.min() != 0:
-            raise ModelError(
-                "Demand must be numbered 0, 1, 2, ...: recode it, or subtract 1 if it starts at 1. "
-                "Give --demand only if level 0 exists and just does not occur in the data."
-            )
-        demand = int(np.ceil(levels.max())) + 1
-    return firms, demand
+    return firms, demand or _demand_levels(panel)
+
+# %% ../nbs/library/37_cli.ipynb #6859c580
+def _show(text: str, stream: TextIO) -> None:
+    "Print `text`, with an escape for each character that `stream` cannot take."
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def _formatted(result: Fit, format: str) -> str:
+    if format == "html":  # entities mean the same in every encoding
+        return fit_table(result).to_html().encode("ascii", "xmlcharrefreplace").decode("ascii")
+    return fit_table(result).to_latex() if format == "latex" else result.summary()
 
 
 def fit_command(
@@ -151,12 +178,12 @@ def fit_command(
         progress=not quiet,
     )
     result = result.with_errors(errors)
-    print(result.summary() if format == "text" else getattr(fit_table(result), f"to_{format}")())
+    _show(_formatted(result, format), sys.stdout)
     if save:
         save_fit(result, save)
     return 0 if result.converged else 1
 
-
+# %% ../nbs/library/37_cli.ipynb #6b681bb0
 def monte_carlo_command(
     path: str,  # The results file; a run that was cut short resumes from it
     theta: str = "",  # The true parameters, such as theta_ec=-2,theta_rn=-0.5,theta_d=2,lam=1,gamma=0.3
@@ -201,10 +228,10 @@ def monte_carlo_command(
         workers=workers,
         progress=not quiet,
     )
-    print(study)
+    _show(str(study), sys.stdout)
     return 0 if study.runs.converged.any() else 1
 
-
+# %% ../nbs/library/37_cli.ipynb #1d4b6956
 COMMANDS: dict[str, Callable[..., int]] = {"fit": fit_command, "monte-carlo": monte_carlo_command}
 
 
@@ -216,33 +243,50 @@ def in_flags(message: str) -> str:
     return message
 
 
-def main(argv: list[str] | None = None) -> int:
-    "Run `ctlit COMMAND ...`, and return the exit status."
-    name, *rest = (sys.argv[1:] if argv is None else argv) or [""]
-    if name not in COMMANDS:
-        asked, lines = name in ("-h", "--help"), [f"  {key:<13}{f.__doc__}" for key, f in COMMANDS.items()]
-        print(
-            "usage: ctlit COMMAND [options]",
-            *lines,
-            "Try: ctlit COMMAND --help",
-            sep="\n",
-            file=sys.stdout if asked else sys.stderr,
-        )
-        return 0 if asked else 2
-    flags = [word.split("=")[0] for word in rest if word.startswith("--")]
-    for flag in [flag for flag in flags if flags.count(flag) > 1][:1]:
-        print(f"ctlit: error: {flag} is given twice. Join its values with commas.", file=sys.stderr)
-        return 2
-    options = vars(anno_parser(COMMANDS[name], prog=f"ctlit {name}").parse_args(rest))
+def _usage() -> str:
+    commands = [f"  {name:<13}{command.__doc__}" for name, command in COMMANDS.items()]
+    return "\n".join(
+        ["usage: ctlit COMMAND [options]", *commands, "Try: ctlit COMMAND --help, or ctlit --version"]
+    )
+
+
+def _run(name: str, words: list[str]) -> int:
+    "Run one command, with its warnings and errors as single lines."
+    options = vars(anno_parser(COMMANDS[name], prog=f"ctlit {name}").parse_args(words))
     with warnings.catch_warnings():
         warnings.simplefilter("always", CtlitWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"ctlit: warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: _show(f"ctlit: warning: {message}", sys.stderr)
         try:
             return COMMANDS[name](
                 **{key: value for key, value in options.items() if key not in ("pdb", "xtra")}
             )
-        except (CtlitError, MemoryError) as error:
-            print(f"ctlit: error: {in_flags(str(error))}", file=sys.stderr)
+        except CtlitError as error:
+            _show(f"ctlit: error: {in_flags(str(error))}", sys.stderr)
+            return 1
+        except MemoryError:
+            _show(
+                "ctlit: error: The memory ran out. Use a smaller model, or fewer rows or workers.", sys.stderr
+            )
             return 1
         except KeyboardInterrupt:
             return 130
+
+
+def main(argv: list[str] | None = None) -> int:
+    "Run `ctlit COMMAND ...`, and return the exit status."
+    name, *words = (sys.argv[1:] if argv is None else argv) or [""]
+    if name in ("-V", "--version"):
+        print(f"ctlit {__version__}")
+        return 0
+    if name in ("-h", "--help"):
+        print(_usage())
+        return 0
+    if name not in COMMANDS:
+        print(_usage(), file=sys.stderr)
+        return 2
+    flags = [word.split("=")[0] for word in words if word.startswith("--")]
+    repeated = [flag for flag in flags if flags.count(flag) > 1]
+    if repeated:
+        _show(f"ctlit: error: {repeated[0]} is given twice. Join its values with commas.", sys.stderr)
+        return 2
+    return _run(name, words)

@@ -1,19 +1,25 @@
 """Saved fits, tables, progress and the command line."""
 
+import io
 import json
 import pickle
-import subprocess
+import shutil
 import sys
+import unicodedata
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
+from matplotlib import cbook
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
-from support import DATA, TRUTH
+from support import DATA, SCRIPTS, TRUTH, printed_by, run
 
 import ctlit
 from ctlit import parallel
 from ctlit.cli import main
+from ctlit.latex import unsettable
+from ctlit.tables import Table
 
 GAME = ctlit.entry_exit(3, 4)
 PANEL = ctlit.simulate(GAME, TRUTH, markets=40, periods=40, seed=0)
@@ -39,7 +45,7 @@ def test_a_fit_pickles_with_its_lambdas():
 def test_a_saved_fit_loads_whole(make, tmp_path):
     result, path = make(), tmp_path / "fit.json"
     ctlit.save_fit(result, path)
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     json.loads(text, parse_constant=pytest.fail)
     loaded = ctlit.load_fit(path)
     assert (
@@ -48,7 +54,7 @@ def test_a_saved_fit_loads_whole(make, tmp_path):
         and loaded.bounds == result.bounds
     )
     ctlit.save_fit(loaded, path)
-    assert path.read_text() == text
+    assert path.read_text(encoding="utf-8") == text
     with pytest.raises(ctlit.ModelError, match="without its model"):
         ctlit.counterfactual(loaded, {"lam": 2})
     before, after = (
@@ -74,7 +80,7 @@ def test_a_saved_fit_remembers_its_equilibrium(tmp_path):
 
 def test_a_file_in_version_1_still_opens():
     loaded = ctlit.load_fit(DATA / "fit_version_1.json")
-    assert loaded.summary() + "\n" == (DATA / "fit_version_1.txt").read_text()
+    assert loaded.summary() + "\n" == (DATA / "fit_version_1.txt").read_text(encoding="utf-8")
     assert loaded.with_errors("cluster").se.drop("lam").gt(0).all() and len(loaded.runs) == 2
 
 
@@ -88,7 +94,7 @@ def test_a_file_in_version_1_still_opens():
     ],
 )
 def test_bad_files(text, message, tmp_path):
-    (tmp_path / "fit.json").write_text(text)
+    (tmp_path / "fit.json").write_text(text, encoding="utf-8")
     with pytest.raises(ctlit.DataError, match=message):
         ctlit.load_fit(tmp_path / "fit.json")
 
@@ -154,12 +160,7 @@ def test_command_line_errors(file, flags, message, capsys):
 
 
 def test_the_installed_command():
-    def run(*arguments):
-        return subprocess.run(
-            [Path(sys.executable).parent / "ctlit", *arguments], capture_output=True, text=True
-        )
-
-    helped, failed = run("fit", "--help"), run("fit", "absent.csv")
+    helped, failed = run(SCRIPTS / "ctlit", "fit", "--help"), run(SCRIPTS / "ctlit", "fit", "absent.csv")
     assert helped.returncode == 0 and "--transitions" in helped.stdout
     assert failed.returncode == 1 and failed.stderr.count("\n") == 1 and "absent.csv" in failed.stderr
     assert main(["--help"]) == 0 and main([]) == 2
@@ -174,3 +175,88 @@ def test_mathematics_in_labels_on_request():
 def test_a_repeated_flag_is_refused(file, capsys):
     assert main(["fit", file, "--fixed", "lam=1", "--fixed=gamma=0.3"]) == 2
     assert "twice" in capsys.readouterr().err
+
+
+def test_the_package_runs_as_a_command():
+    assert printed_by(sys.executable, "-m", "ctlit", "--version") == f"ctlit {ctlit.__version__}\n"
+    assert run(sys.executable, "-m", "ctlit", "fit", "absent.csv").returncode == 1
+
+
+@pytest.mark.parametrize(
+    "label, latex",
+    [
+        ("λ", r"\ensuremath{\lambda}"),
+        ("µ", r"\ensuremath{\mu}"),  # the micro sign
+        ("≥5", r"\ensuremath{\geq}5"),
+        ("σ²", r"\ensuremath{\sigma}\textsuperscript{2}"),
+        ("Cafe\u0301 Straße", r"Caf\'{e} Stra{\ss}e"),
+        ("β\u0302", r"\^{\ensuremath{\beta}}"),
+        ("Łódź", r"{\L}\'{o}d\'{z}"),
+        ("5\u00a0€\n\na year", r"5 {\texteuro}  a year"),
+    ],
+)
+def test_latex_has_commands_for_what_pdflatex_cannot_read(label, latex):
+    text = ctlit.fit_table({label: BEST}, labels={"lam": label}).to_latex()
+    assert text.isascii() and f"\n{latex} & 1.000" in text and f" & {latex} \\\\" in text
+
+
+def test_latex_warns_of_what_it_has_no_command_for():
+    with pytest.warns(ctlit.CtlitWarning, match=r"U\+9700.*labels="):
+        assert "需求 & 1.000" in ctlit.fit_table(BEST, labels={"lam": "需求"}).to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_pdflatex_sets_every_character_that_gets_no_warning(tmp_path):
+    known = "".join(c for c in map(chr, range(0x2C00)) if not unsettable(c) and not unicodedata.combining(c))
+    rows = [[known[n : n + 20], "β\u0302"] for n in range(0, len(known), 20)]
+    tables = [
+        Table(["", ""], rows, []).to_latex(),
+        Table(["", ""], [["$λx ≥ é_1$", "$β\u0302$"]], []).to_latex(math=True),
+    ]
+    rules = r"\let\toprule\hline \let\midrule\hline \let\bottomrule\hline"
+    document = [r"\documentclass{article}", rules, r"\begin{document}", *tables, r"\end{document}"]
+    (tmp_path / "table.tex").write_text("\n\n".join(document), encoding="ascii")
+    printed_by(
+        "pdflatex", "-halt-on-error", "-draftmode", "-interaction=nonstopmode", "table.tex", folder=tmp_path
+    )
+    assert len(known) > 900 and b"Missing character" not in (tmp_path / "table.log").read_bytes()
+
+
+def shown(plot, *arguments, **options):
+    """What a plot shows as plain text, and what it sets as mathematics."""
+    figure = Figure()
+    plot(*arguments, ax=figure.subplots(), **options)
+    figure.savefig(io.BytesIO())
+    texts = [text.get_text() for text in figure.findobj(Text)]
+    formulas = [text for text in texts if cbook.is_math_text(text)]
+    return [text.replace(r"\$", "$").strip() for text in texts if text not in formulas], formulas
+
+
+@pytest.mark.parametrize("name", ["$5 to $10", "$x$", "_a$_$", r"\$^$"])
+def test_names_stay_text_in_every_plot(name):
+    chain = ctlit.multistate({(0, 1): lambda t: t[name], (1, 0): 1.0}, {name: ctlit.Param(1.0, lower=0.0)})
+    result = ctlit.fit(chain, ctlit.simulate(chain, {name: 0.5}, periods=200, seed=0))
+    measures = {name: lambda states: states.state}
+    assert shown(ctlit.plot_estimates, {name: result, "other": result})[0].count(name) >= 2
+    assert name in shown(ctlit.plot_profile, ctlit.profile(result, name))[0]
+    assert name in shown(ctlit.plot_goodness, ctlit.goodness_of_fit(result, measures=measures))[0]
+    assert name in shown(ctlit.plot_bias, ctlit.monte_carlo(chain, {name: 0.5}, 200, 3))[0]
+    path = ctlit.outcomes(chain, {name: 0.5}, initial=0, measures=measures)
+    assert f"{name}: mean" in shown(ctlit.plot_path, path, name)[0]
+
+
+@pytest.mark.parametrize(
+    "label, math, is_formula",
+    [
+        (r"rate $\lambda_1$", None, True),
+        (r"rate $\lambda_1$", False, False),
+        ("$5 to $10", None, False),
+        ("$5-$10", None, False),
+        ("US$ per $ of sales", None, False),
+        ("$a_$", None, False),
+        (r"$ \lambda $", True, True),
+    ],
+)
+def test_mathematics_in_the_labels_of_a_plot(label, math, is_formula):
+    texts, formulas = shown(ctlit.plot_estimates, BEST, labels={"lam": label}, math=math)
+    assert label in (formulas if is_formula else texts)
