@@ -1,6 +1,11 @@
 # Every target first makes or updates .venv. Set PYTHON to choose the interpreter (3.11 or later).
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 
 .PHONY: demo lab test check export outputs docs bench studies reproduce
 
@@ -21,8 +26,9 @@ check: .venv/.dev  ## style and types
 
 export: .venv/.dev  ## after editing a notebook: format it, and write the generated files
 	$(BIN)/ruff format
-	$(BIN)/nbdev-clean
-	$(BIN)/nbdev-export
+	PYTHONUTF8=1 $(BIN)/nbdev-clean
+	PYTHONUTF8=1 $(BIN)/nbdev-export
+	$(BIN)/python tools/copies.py
 	$(BIN)/python tools/readme.py
 
 outputs: .venv/.dev  ## run every notebook and store its outputs, which are what the site shows

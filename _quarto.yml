@@ -1,4 +1,4 @@
-# nbdev reads this file through the link nbs/_quarto.yml, so paths are relative to nbs/.
+# nbdev reads the copy of this file in nbs/, so paths are relative to that folder.
 project:
   type: website
   output-dir: _docs

@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-import resource
 import subprocess
 import sys
 import tempfile
@@ -46,6 +45,15 @@ def symmetric(firms, theta_rn, labelled):
     return fitting(game, ctlit.simulate(game, theta, periods=1000, seed=0, labelled=labelled), 1)
 
 
+def peak_bytes():
+    """The most memory that this process has held, or NaN on Windows."""
+    if sys.platform == "win32":
+        return np.nan
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def large(job):
     """Seconds and peak gigabytes, in a process of its own. The game is built inside the time."""
     ctlit.fit(ctlit.entry_exit(7, 5), PANEL)  # loads the compiled kernels
@@ -55,8 +63,7 @@ def large(job):
         assert ctlit.fit(ctlit.entry_exit(12, 5), data, progress=False).converged
     else:
         ctlit.solve(ctlit.entry_exit(16, 5), TRUTH)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - began, peak / 1e9
+    return time.perf_counter() - began, peak_bytes() / 1e9
 
 
 def apart(job):
@@ -110,7 +117,7 @@ def jobs(cache):
 
 
 def machine():
-    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    info = Path("/proc/cpuinfo").read_text(encoding="utf-8") if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     processor = (name[1] if name else platform.processor()) + " with AVX-512" * ("avx512f" in info)
     software = {"Python": platform.python_version()} | {
@@ -136,5 +143,5 @@ if __name__ == "__main__":
     if not only:
         pd.DataFrame(rows).to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
         (HERE / "results/machine.json").write_text(
-            json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n"
+            json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n", encoding="utf-8"
         )

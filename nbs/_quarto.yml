@@ -1,1 +1,24 @@
-../_quarto.yml
+# Copied from the project's _quarto.yml by `make export`. Edit that file.
+# nbdev reads the copy of this file in nbs/, so paths are relative to that folder.
+project:
+  type: website
+  output-dir: _docs
+
+format:
+  html:
+    theme: default
+    css: styles.css
+    toc: true
+    html-math-method: katex
+
+website:
+  title: ctlit
+  page-navigation: true
+  navbar:
+    background: light
+    search: true
+  sidebar:
+    style: floating
+    collapse-level: 1
+
+metadata-files: [nbdev.yml, sidebar.yml]

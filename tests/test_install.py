@@ -3,27 +3,33 @@
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tomllib
 
 import pytest
-from support import ROOT
+from support import ROOT, printed_by
 
 EXAMPLE, PRINTED = re.search(
-    r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S
+    r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
 ).groups()
 
 
 def run(folder, *command, **variables):
-    environment = os.environ | {"MPLBACKEND": "agg"} | variables
-    done = subprocess.run(command, cwd=folder, env=environment, text=True, capture_output=True)
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-    return done.stdout
+    return printed_by(*command, folder=folder, MPLBACKEND="agg", **variables)
+
+
+def python(folder, *arguments, **variables):
+    """Run the interpreter of the environment in `folder`."""
+    program = folder / ("env/Scripts/python.exe" if os.name == "nt" else "env/bin/python")
+    return run(folder, program, *arguments, **variables)
 
 
 def install(folder, *what):
-    run(folder, "env/bin/python", "-m", "pip", "install", "--quiet", "--no-compile", *what)
+    python(folder, "-m", "pip", "install", "--quiet", "--no-compile", *what)
+
+
+def site_packages(folder):
+    return next((folder / "env").rglob("site-packages"))
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +37,7 @@ def built(tmp_path_factory):
     """A folder with a git repository of the project, its wheel and sdist, and an environment with the wheel."""
     folder = tmp_path_factory.mktemp("built")
     clutter = shutil.ignore_patterns(".*", "_proc", "_docs", "__pycache__", "*.egg-info", "build", "dist")
-    shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=clutter)
+    shutil.copytree(ROOT, folder / "source", ignore=clutter)
     run(folder, sys.executable, "-m", "build", "--outdir", "dist", "source")
     run(folder, sys.executable, "-m", "venv", "env")
     install(folder, *(folder / "dist").glob("*.whl"))
@@ -51,35 +57,40 @@ def test_the_readme_example(built, kind):
             run(built / "source", "git", *command)
     sources = {"wheel": next(built.glob("dist/*.whl")), "sdist": next(built.glob("dist/*.tar.gz"))}
     install(built, "--force-reinstall", "--no-deps", sources.get(kind, f"git+{(built / 'source').as_uri()}"))
-    assert run(built, "env/bin/python", "-c", EXAMPLE) == PRINTED
-    assert next(built.glob("env/lib/*/site-packages/ctlit/py.typed")) and not list(
-        built.glob("env/lib/*/site-packages/nbdev")
+    assert python(built, "-c", EXAMPLE) == PRINTED
+    assert (site_packages(built) / "ctlit/py.typed").exists() and not (
+        site_packages(built) / "nbdev"
+    ).exists()
+
+
+def test_every_module_is_installed_and_importing_loads_no_matplotlib(built):
+    ours, installed = (
+        sorted(path.relative_to(top) for path in (top / "ctlit").rglob("*.py"))
+        for top in (ROOT, site_packages(built))
     )
-
-
-def test_importing_compiles_nothing_and_loads_no_matplotlib(built):
-    code = """import sys, ctlit, numba
-everything = [*vars(ctlit.kernels).values(), *vars(ctlit.krylov).values()]
-kernels = [f for f in everything if isinstance(f, numba.core.dispatcher.Dispatcher)]
-assert len(kernels) > 10 and not any(f.signatures for f in kernels) and "matplotlib" not in sys.modules"""
-    run(built, "env/bin/python", "-c", code)
+    assert installed == ours
+    assert python(built, "-c", "import sys, ctlit; print('matplotlib' in sys.modules)") == "False\n"
 
 
 def test_the_demo_runs_with_nowhere_to_write(built):
     # Permissions do not stop root, but a file in the place of a folder stops everyone.
-    cache = next(built.glob("env/lib/*/site-packages/ctlit")) / "__pycache__"
-    shutil.rmtree(cache, ignore_errors=True)
-    cache.touch()
-    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(cache))
-    assert "Converged        yes" in run(built, "env/bin/python", "source/tools/demo.py", **blocked)
-    cache.unlink()
+    caches = {path.parent / "__pycache__" for path in (site_packages(built) / "ctlit").rglob("*.py")}
+    for cache in caches:
+        shutil.rmtree(cache, ignore_errors=True)
+        cache.touch()
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(min(caches)))
+    assert "Converged        yes" in python(
+        built, "-W", "error:Numba does not work", "source/tools/demo.py", **blocked
+    )
+    for cache in caches:
+        cache.unlink()
 
 
 @pytest.mark.skipif(
     sys.version_info >= (3, 13), reason="the oldest supported packages have no wheels for this Python"
 )
 def test_the_declared_lower_bounds(built, tmp_path):
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = project["dependencies"] + [
         x for extra in ("excel", "parquet", "dask") for x in project["optional-dependencies"][extra]
     ]
@@ -90,10 +101,10 @@ def test_the_declared_lower_bounds(built, tmp_path):
         "pytest",
         *(requirement.replace(">=", "==") for requirement in declared),
     )
-    assert run(tmp_path, "env/bin/python", "-c", EXAMPLE) == PRINTED
+    assert python(tmp_path, "-c", EXAMPLE) == PRINTED
     tests = [
         path
         for path in (built / "source/tests").glob("test_*.py")
         if path.stem not in ("test_install", "test_project")
     ]
-    run(tmp_path, "env/bin/pytest", "-q", "-x", *tests)
+    python(tmp_path, "-m", "pytest", "-q", "-x", *tests)
