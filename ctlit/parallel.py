@@ -114,15 +114,9 @@ def _results(f: Callable[[A], B], items: Sequence[A], workers: int | None) -> It
         yield from _in_rounds(f, items, count)
     else:
         tasks = (delayed(_run)(f, number, item, count > 1) for number, item in enumerate(items))
-        try:
-            yield from Parallel(workers, return_as="generator_unordered")(tasks)
-        finally:
-            if (
-                count > 1
-                and isinstance(backend, LokyBackend)
-                and multiprocessing.parent_process() is not None
-            ):
-                get_reusable_executor(reuse=True).shutdown()
+        yield from Parallel(workers, return_as="generator_unordered")(tasks)
+        if count > 1 and isinstance(backend, LokyBackend) and multiprocessing.parent_process() is not None:
+            get_reusable_executor(reuse=True).terminate()
 
 
 def as_finished(
