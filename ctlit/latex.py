@@ -49,12 +49,27 @@ _ACCENTS = {
 }  # fmt: skip
 
 # %% ../nbs/library/34a_latex.ipynb #43d685e3
+_ACCENTS_IN_FORMULAS = {
+    "^": "hat",
+    "~": "tilde",
+    "=": "bar",
+    ".": "dot",
+    '"': "ddot",
+    "'": "acute",
+    "`": "grave",
+}
+
+
 def _accented(letter: str, mark: str) -> str | None:
-    "`letter`, which is LaTeX already, with the combining character `mark`."
+    "LaTeX for `letter` with the combining character `mark`."
     accent = _ACCENTS.get(unicodedata.name(mark, "").removeprefix("COMBINING "))
-    if accent is None:
+    bare = _command(letter)
+    if accent is None or bare is None:
         return None
-    command = f"\\{accent}{{{letter}}}"
+    if bare.startswith(r"\ensuremath") and accent in _ACCENTS_IN_FORMULAS:
+        symbol = bare.removeprefix(r"\ensuremath")
+        return rf"\ensuremath{{\{_ACCENTS_IN_FORMULAS[accent]}{symbol}}}"
+    command = f"\\{accent}{{{bare}}}"
     return f"{{{_T1}{command}}}" if accent == "k" else command
 
 
@@ -70,13 +85,15 @@ def _command(character: str) -> str | None:
         return _RESERVED.get(character, character) if character.isprintable() else None
     parts = unicodedata.normalize("NFD", character)
     if len(parts) > 1 and unicodedata.combining(parts[-1]):
-        letter = _command(parts[:-1])
-        return None if letter is None else _accented(letter, parts[-1])
+        return _accented(parts[:-1], parts[-1])
     simpler = unicodedata.normalize("NFKC", character)
     commands = [] if simpler == character else [_command(part) for part in simpler]
     if not commands or None in commands:
         return None
     text, kind = "".join(map(str, commands)), unicodedata.decomposition(character[0])
+    if kind.startswith("<fraction>"):  # set apart, or 1½ would read as 11/2
+        above, _, below = simpler.partition("⁄")
+        return rf"\ensuremath{{\frac{{{above}}}{{{below}}}}}"
     if kind.startswith("<super>"):
         return rf"\textsuperscript{{{text}}}"
     return rf"\textsubscript{{{text}}}" if kind.startswith("<sub>") else text
