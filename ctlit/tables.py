@@ -95,6 +95,9 @@ class Table:
     __repr__, _repr_html_ = to_text, to_html
 
 # %% ../nbs/library/35_tables.ipynb #781d3251
+_MOST_DIGITS = 324  # No float has a leading digit further out
+
+
 def named_fits(fits: Fits) -> dict[str, Fit]:
     "One or several fits, each with a heading."
     listed = [fits] if isinstance(fits, Fit) else fits
@@ -121,6 +124,8 @@ def fit_table(
 ) -> Table:
     "A table of estimates, with `to_text()`, `to_html()` and `to_latex()`."
     named, digits = named_fits(fits), whole("digits", digits, 0)
+    if digits > _MOST_DIGITS:
+        raise ModelError(f"Too many `digits`: the limit is {_MOST_DIGITS}. Ask for fewer.")
     results, frames = named.values(), [result.to_frame() for result in named.values()]
 
     def number(x: float) -> str:
