@@ -41,12 +41,17 @@ website:
     - section: Inside ctlit
       contents:
       - library/00_interface.ipynb
+      - library/00a_machine.ipynb
       - library/01_errors.ipynb
       - library/02_parameters.ipynb
       - library/03_threads.ipynb
       - library/04_parallel.ipynb
+      - library/04a_compiler.ipynb
+      - library/04b_blocks.ipynb
       - library/05_lanes.ipynb
+      - library/05a_plain_series.ipynb
       - library/06_kernels.ipynb
+      - library/06a_plain_krylov.ipynb
       - library/07_krylov.ipynb
       - library/08_states.ipynb
       - library/09_edges.ipynb
@@ -78,8 +83,10 @@ website:
       - library/32_storage.ipynb
       - library/33_journal.ipynb
       - library/34_study.ipynb
+      - library/34a_latex.ipynb
       - library/35_tables.ipynb
       - library/36_plots.ipynb
       - library/37_cli.ipynb
+      - library/38_main.ipynb
     - performance.ipynb
     - contributing.ipynb
