@@ -93,7 +93,7 @@ def test_export_is_current(tmp_path):
         [SCRIPTS / "nbdev-export"], cwd=tmp_path, env=environment | {"PYTHONUTF8": "1"}, check=True
     )
     fresh, stored = (
-        {p.name: p.read_text(encoding="utf-8") for p in (top / "ctlit").glob("*.py")}
+        {p.relative_to(top): p.read_text(encoding="utf-8") for p in (top / "ctlit").rglob("*.py")}
         for top in (tmp_path, ROOT)
     )
     assert [name for name in fresh | stored if fresh.get(name) != stored.get(name)] == [], "run `make export`"
