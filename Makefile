@@ -47,6 +47,7 @@ studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/multiplicity.py
 	$(BIN)/python benchmarks/intervals.py
+	$(BIN)/python benchmarks/trust.py
 
 reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the chapter runs whatever is missing
 	rm -f benchmarks/results/montecarlo_*.jsonl

@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['EXAMPLE', 'ChiSquared', 'wald_test', 'require_likelihood', 'lr_test', 'Profile', 'profile', 'resample', 'bootstrap',
-           'scattered', 'multistart']
+           'multistart']
 
 # %% ../nbs/library/27_inference.ipynb #93bde916
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,24 +20,39 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import chdtrc
 
+from .checking import maximize
 from ctlit.errors import (
     CtlitError,
     CtlitWarning,
     DataError,
+    Floats,
     ModelError,
     NumericalError,
+    as_floats,
     listing,
     one_of,
     whole,
 )
-from .estimation import Plan, branch_notes, choose, doubts, informed, maximize, report, warned
+from .estimation import branch_notes, doubts, report, warned
 from .intensity import Model
 from .likelihood import Likelihood
+from .optimizer import Search
 from .parallel import parallel_map, progress_bar, streams
-from .parameters import Param, Theta, as_theta, check_slopes, complex_step
+from ctlit.parameters import (
+    DerivativeError,
+    Param,
+    Theta,
+    as_theta,
+    check_slopes,
+    complex_step,
+    is_numeric,
+    real_step,
+)
+from .restarts import scattered
 from .results import LIKELIHOOD, Fit, Source, as_fit, critical_value
 from .rules import Named
 from .sample import same_data
+from .searching import Climber, Plan, choose, informed
 
 # %% ../nbs/library/27_inference.ipynb #40b399e6
 @dataclass(frozen=True, repr=False)
@@ -53,61 +69,85 @@ class ChiSquared:
         return float(chdtrc(self.df, self.statistic))
 
     def __repr__(self) -> str:
-        return f"{self.name} test: χ²({self.df}) = {self.statistic:.4g}, p = {self.pvalue:.3g}"
+        return f"{self.name} test: chi2({self.df}) = {self.statistic:.4g}, p = {self.pvalue:.3g}"
 
 
 EXAMPLE = "`lambda t: t.a - t.b` for a = b"
+
+
+def _as_function(hypothesis: Any, params: Mapping[str, Param]) -> Callable[[Theta], list[Any]]:
+    "A hypothesis as the function of the parameters that it makes zero."
+    if callable(hypothesis):
+        return lambda t: [np.ravel(hypothesis(Named(t, "parameters")))]
+    if not hasattr(hypothesis, "keys"):
+        raise ModelError(f"The hypothesis must be a dict of values, or a function such as {EXAMPLE}.")
+    values = as_theta(params, hypothesis, partial=True)
+    return lambda t: [np.ravel([t[name] - x for name, x in values.items()])]
+
+
+def _is_singular(cov: Floats) -> bool:
+    spread = np.sqrt(np.maximum(np.diag(cov), 0))
+    if not len(cov) or not spread.all():
+        return True
+    return bool(np.linalg.matrix_rank(cov / np.outer(spread, spread), 1e-12) < len(cov))
+
+
+def _covariance(result: Fit, gaps: Callable[[Theta], list[Any]], slopes: pd.DataFrame) -> Floats:
+    "The covariance of some functions of the estimates, or an error that says why there is none."
+    uncertainty, (gap,) = result.uncertainty, gaps(dict(result.params))
+    R = slopes.loc[uncertainty.curvature.names].to_numpy(float)
+    with np.errstate(all="ignore"):
+        far_values = [
+            gaps({name: np.float64(x) for name, x in point.theta.items()})[0] for point in uncertainty.far
+        ]
+    involved = slopes.index[slopes.any(axis=1)]
+    if np.isnan(uncertainty.standard_errors(gap, R, far_values)).any():
+        lost = [name for name in involved if name in (*result.unidentified, *result.at_bound)] or involved
+        raise ModelError(
+            f"The data do not identify this function of {listing(lost)}, so it has no standard error. "
+            "Test a function that they do identify, or fix a parameter and refit."
+        )
+    regular, shifts = R.T @ uncertainty.cov @ R, uncertainty.shifts(gap, far_values)
+    if _is_singular(regular):
+        stuck = [name for name in involved if name in (*result.at_bound, *result.ran_off)]
+        if stuck:
+            raise ModelError(
+                f"The hypothesis rests on {listing(stuck)}, with no standard error. Use profile or lr_test."
+            )
+        raise ModelError(
+            "Each restriction must involve an estimated parameter, and none may follow from the others."
+        )
+    return regular + shifts.T @ shifts
 
 
 def wald_test(
     result: Fit,
     # `{name: value}`, or a function of the parameters that is zero if it holds
     hypothesis: Theta | Callable[[Any], Any],
+    gradient: str = "analytic",  # Or "numeric", if the function cannot take complex numbers
 ) -> ChiSquared:
     "A Wald test, with the fit's kind of standard errors."
-    theta, params = dict(as_fit(result).params), {name: Param(x) for name, x in result.params.items()}
-    if not callable(hypothesis) and not hasattr(hypothesis, "keys"):
-        raise ModelError(f"The hypothesis must be a dict of values, or a function such as {EXAMPLE}.")
-    values = {} if callable(hypothesis) else as_theta(params, hypothesis, partial=True)
-
-    def gaps(t: Theta) -> list[Any]:
-        return [
-            np.ravel(
-                hypothesis(Named(t, "parameters"))
-                if callable(hypothesis)
-                else [t[k] - x for k, x in values.items()]
-            )
-        ]
-
-    (gap,), slopes = gaps(theta), complex_step(gaps, theta)
+    theta = dict(as_fit(result).params)
+    params = {name: Param(x) for name, x in theta.items()}
+    gaps = _as_function(hypothesis, params)
+    (gap,) = gaps(theta)
     if gap.dtype == bool:
         raise ModelError(f"The hypothesis must be a number that is zero when it holds, such as {EXAMPLE}.")
-    check_slopes(gaps, theta, slopes, params, ["hypothesis"])
-    R = pd.DataFrame([0 * gap if s is None else s for (s,) in slopes], list(theta)).drop(result.fixed)
-    R = R[R.any(axis=1)]
-    if lost := list(R.index[result.se[R.index].isna()]):
-        raise ModelError(
-            f"The hypothesis involves {listing(lost)}, with no standard error. "
-            "If unidentified, fix a parameter and refit; if on a bound, use profile."
-        )
-    cov = R.to_numpy(float).T @ result.cov.loc[R.index, R.index].to_numpy(float) @ R.to_numpy(float)
-    spread = np.sqrt(np.diag(cov))
-    if (
-        not len(gap)
-        or not spread.all()
-        or np.linalg.matrix_rank(cov / np.outer(spread, spread), 1e-12) < len(gap)
-    ):
-        raise ModelError(
-            "Each restriction must involve an estimated parameter, and none may follow from the others."
-        )
+    if is_numeric(gradient):
+        slopes = real_step(gaps, theta, params)
+    else:
+        slopes = complex_step(gaps, theta)
+        check_slopes(gaps, theta, slopes, params, ["hypothesis"])
+    table = pd.DataFrame([0 * gap if s is None else s for (s,) in slopes], list(theta))
+    cov = _covariance(result, gaps, table)
     return ChiSquared("Wald", float(gap @ np.linalg.solve(cov, gap)), len(gap))
 
 
 def require_likelihood(result: Fit, job: str) -> None:
-    "Raise unless `result` is a maximum of a true likelihood."
+    "Raise unless `result` has the greatest value of a true likelihood, if only in the limit."
     if not isinstance(result, Fit):
         raise ModelError(f"{job} needs a `Fit`, not a {type(result).__name__}.")
-    if result.estimator != LIKELIHOOD or not result.converged:
+    if result.estimator != LIKELIHOOD or not (result.converged or result.ran_off):
         raise ModelError(
             f"{job} needs a converged maximum likelihood fit, and this is {result!r} by {result.estimator}."
         )
@@ -128,7 +168,7 @@ def lr_test(
         raise ModelError(
             "The first fit must be the restricted one, and the second must identify more parameters."
         )
-    if statistic < -1e-6:
+    if statistic < (-1e-4 if full.ran_off else -1e-6):  # a supremum is only approached
         raise ModelError(
             "The restricted fit has the higher likelihood. Either it is not nested, or the full fit needs another start."
         )
@@ -141,7 +181,7 @@ class Profile:
 
     # By value: the log-likelihood, the test statistic, `converged`, and the other estimates
     table: pd.DataFrame
-    interval: tuple[float, float]  # NaN at an end that the values tried do not reach
+    interval: tuple[float, float]  # It may end at a bound. NaN at an end that the values tried do not reach
     level: float  # The coverage of the interval
 
     def __repr__(self) -> str:
@@ -152,10 +192,11 @@ class Profile:
 def _walk(result: Fit, name: str, values: Any, bar: Any) -> dict[float, dict[str, Any]]:
     "Fits with `name` held at each of `values` in turn, each starting from the last."
     rows, near = dict[float, dict[str, Any]](), result.live.optimum.intensity
-    free = {other: ends for other, ends in result.bounds.items() if other != name}
+    free = [other for other in result.bounds if other != name]
+    climber = Climber(result.live.likelihood, Plan(dict(result.params), result.bounds))
     for value in values:
         try:
-            search = maximize(result.live.likelihood, Plan(near.theta | {name: value}, free), near)
+            search = climber.climb(near.theta | {name: value}, near, held=[name])
             near = search.best.intensity
             rows[value] = dict(loglik=search.best.value, converged=search.converged) | {
                 k: near.theta[k] for k in free
@@ -178,6 +219,27 @@ def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -
     return np.nan
 
 
+def _usual_values(result: Fit, name: str) -> Floats:
+    "Values up to five standard errors each way or, without one, as far as the data let the parameter go."
+    centre, se = result.params[name], result.se[name]
+    reach = [centre, *(point.theta[name] for point in result.uncertainty.far)]
+    if np.isfinite(se) or min(reach) == max(reach):
+        step = np.nan_to_num(se, nan=0.1 * max(abs(centre), 1)) / 2
+        return np.clip(centre + step * np.arange(-10, 11), *result.bounds[name])
+    spacing = np.geomspace if min(reach) > 0 else np.linspace
+    return np.concatenate([spacing(end, centre, 11) for end in (min(reach), max(reach)) if end != centre])
+
+
+def _end(result: Fit, name: str, root: pd.Series, bound: float, z: float) -> float:
+    "One end of the interval, from the root of the statistic at values further and further from the estimate."
+    rejected = (root > z).to_numpy()
+    if rejected.any():
+        n = int(rejected.argmax())
+        return _crossing(result, name, root.index[n - 1], root.index[n], z) if n else np.nan
+    runs_that_way = name in result.ran_off and len(root) > 1 and np.isinf(bound) and root.max() < 0.1
+    return bound if bound in root.index or runs_that_way else np.nan
+
+
 def profile(
     result: Fit,
     name: str,  # An estimated parameter
@@ -189,10 +251,8 @@ def profile(
     "The profile likelihood of one parameter, and the confidence interval that it gives."
     require_likelihood(result, "A profile")
     centre, z = result.params[one_of("name", name, result.bounds)], critical_value(level)
-    step = np.nan_to_num(result.se[name], nan=0.1 * max(abs(centre), 1)) / 2
     grid = np.union1d(
-        np.clip(centre + step * np.arange(-10, 11), *result.bounds[name]) if values is None else values,
-        [centre],
+        _usual_values(result, name) if values is None else as_floats("values", values), [centre]
     )
     with progress_bar("profile", len(grid), progress) as bar:
         rows = _walk(result, name, grid[grid < centre][::-1], bar) | _walk(
@@ -206,17 +266,34 @@ def profile(
             CtlitWarning,
             2,
         )
-    root, ends = np.sqrt(table.statistic[table.converged].clip(lower=0)), []
-    for side in (root[root.index <= centre].iloc[::-1], root[root.index >= centre]):
-        n = int(np.argmax(side > z))
-        ends.append(_crossing(result, name, side.index[n - 1], side.index[n], z) if n else np.nan)
-    return Profile(table, (ends[0], ends[1]), level)
+    root = np.sqrt(table.statistic[table.converged].clip(lower=0))
+    lower, upper = result.bounds[name]
+    ends = (
+        _end(result, name, root[root.index <= centre].iloc[::-1], lower, z),
+        _end(result, name, root[root.index >= centre], upper, z),
+    )
+    return Profile(table, ends, level)
 
 # %% ../nbs/library/27_inference.ipynb #f14db652
+@dataclass(frozen=True)
+class _Draw:
+    "The outcome of one resample."
+
+    theta: dict[str, float]  # Empty if the fit failed
+    endless: bool = False  # Whether it failed because the likelihood has no maximum
+    silent: tuple[str, ...] = ()  # The parameters on which the resample does not depend at all
+
+
 def resample(
-    source: Source, replications: int, seed: Any, by: str, workers: int | None, progress: bool
-) -> pd.DataFrame:
-    "The estimates from each resample, with NaN for any that failed."
+    source: Source,
+    replications: int,
+    seed: Any,
+    by: str,
+    workers: int | None,
+    progress: bool,
+    ran_off: Collection[str] = (),
+) -> dict[str, Any]:
+    "The `draws`, with NaN for any that failed; how many were `endless`; and the share `silent` on each parameter."
     likelihood, recipe, names = source.likelihood, source.recipe, list(source.likelihood.model.params)
     unit = (
         likelihood.sample.market
@@ -230,24 +307,35 @@ def resample(
             f'A bootstrap by {by} needs more of them than the {len(names)} parameters, and has {n}. Use by="transition".'
         )
 
-    def replicate(stream: Any) -> dict[str, float]:
+    def replicate(stream: Any) -> _Draw:
         weights = np.bincount(np.random.default_rng(stream).integers(n, size=n), minlength=n)
         try:
             search = recipe(likelihood.reweighted(1.0 * weights[unit]))
         except CtlitError:
-            return {}
-        return search.best.intensity.theta if search.converged else {}
+            return _Draw({})
+        if not set(search.ran_off) <= set(ran_off):  # what ran off in the whole sample may do so again
+            return _Draw({}, endless=True)
+        if not search.converged and not search.ran_off:
+            return _Draw({})
+        silent = np.diag(search.best.rough_information) == 0
+        return _Draw(search.best.intensity.theta, silent=tuple(np.array(names)[silent]))
 
-    rows = parallel_map(
-        replicate, streams(seed, whole("replications", replications, 2)), workers, "bootstrap", progress
-    )
-    if failed := rows.count({}):
+    seeds = streams(seed, whole("replications", replications, 2))
+    draws = parallel_map(replicate, seeds, workers, "bootstrap", progress)
+    good, endless = [draw for draw in draws if draw.theta], sum(draw.endless for draw in draws)
+    if len(good) < len(draws):
         warnings.warn(
-            f"{failed} of {len(rows)} bootstrap fits failed; the standard errors use the rest.",
+            f"{len(draws) - len(good)} of {len(draws)} bootstrap fits failed, {endless} of them for want of a maximum. "
+            "The standard errors use the rest, and may be too small.",
             CtlitWarning,
             3,
         )
-    return pd.DataFrame(rows, columns=names, dtype=float)
+    silent = Counter(name for draw in good for name in draw.silent)
+    return {
+        "draws": pd.DataFrame([draw.theta for draw in draws], columns=names, dtype=float),
+        "endless": endless,
+        "silent": {str(name): count / len(good) for name, count in silent.items()},
+    }
 
 
 def bootstrap(
@@ -259,22 +347,10 @@ def bootstrap(
     progress: bool = True,  # Show a bar if the work is long
 ) -> Fit:
     "The same fit with bootstrap standard errors. Its `draws` hold the estimates from each resample."
-    draws = resample(as_fit(result).live, replications, seed, by, workers, progress)
-    return replace(result, errors="bootstrap", cache=result.cache | {"draws": draws})
+    found = resample(as_fit(result).live, replications, seed, by, workers, progress, result.ran_off)
+    return replace(result, errors="bootstrap", cache=result.cache | found)
 
-# %% ../nbs/library/27_inference.ipynb #06c6f90a
-def scattered(
-    start: Mapping[str, float], bounds: Mapping[str, tuple[float, float]], stream: Any
-) -> dict[str, float]:
-    "A random start near `start`, inside the bounds."
-    rng, theta = np.random.default_rng(stream), dict(start)
-    for name, (lower, upper) in bounds.items():
-        x, z = start[name], rng.normal(size=50)
-        tries = x * np.exp(z) if lower >= 0 and x > 0 else x + z * (abs(x) or 0.5)
-        theta[name] = next((float(x) for x in tries if lower < x < upper), x)
-    return theta
-
-
+# %% ../nbs/library/27_inference.ipynb #9c95ee4b
 def multistart(
     model: Model,
     data: Any,  # As for `fit`
@@ -286,39 +362,45 @@ def multistart(
     bounds: Mapping[str, Any] | None = None,  # As for `fit`
     workers: int | None = None,  # Processes; -1 for one on each core
     progress: bool = True,  # Show a bar if the work is long
+    gradient: str = "analytic",  # As for `fit`
 ) -> Fit:
     "The best of several fits. Its `runs` show where every start ended."
-    began, likelihood = time.perf_counter(), Likelihood(model, data)
-    centre, box = choose(params := informed(likelihood), start, fixed, bounds)
+    began, likelihood = time.perf_counter(), Likelihood(model, data, is_numeric(gradient))
+    params = informed(likelihood)
+    centre, box = choose(params, start, fixed, bounds)
     if isinstance(starts, Sequence) and starts:
-        points = [
-            choose(params, centre | as_theta(params, given, partial=True), fixed, bounds)[0]
-            for given in starts
-        ]
+        given = [centre | as_theta(params, theta, partial=True) for theta in starts]
+        points = [choose(params, theta, fixed, bounds)[0] for theta in given]
     else:
         points = [centre, *(scattered(centre, box, s) for s in streams(seed, whole("starts", starts) - 1))]
 
-    def run(point: dict[str, float]) -> dict[str, Any]:
-        try:
-            search = maximize(likelihood, Plan(point, box))
-        except CtlitError as error:
-            return dict(loglik=np.nan, converged=False, message=str(error))
-        return (
-            dict(loglik=search.best.value, converged=search.converged, message=search.message)
-            | search.best.intensity.theta
+    def search_from(n: int) -> Search:
+        return maximize(
+            likelihood,
+            Plan(points[n], box),
+            starts=n == 0 and points[0] == centre,
+            equilibria=True,
+            wary=True,
         )
 
-    runs = pd.DataFrame(parallel_map(run, points, workers, "starts", progress)).rename_axis("start")
+    def run(n: int) -> dict[str, Any]:
+        try:
+            search = search_from(n)
+        except CtlitError as error:
+            if isinstance(error, DerivativeError) and n == 0:
+                raise
+            return dict(loglik=np.nan, converged=False, message=str(error))
+        outcome = dict(loglik=search.best.value, converged=search.converged, message=search.message)
+        return outcome | search.best.intensity.theta
+
+    runs = pd.DataFrame(parallel_map(run, range(len(points)), workers, "starts", progress)).rename_axis(
+        "start"
+    )
     if runs.loglik.isna().all():
         raise NumericalError(f"Every start failed. The first: {runs.message[0]}")
     # Among starts that tie with the best, prefer one that converged. It is run again here, to keep its equilibrium.
-    plan = Plan(points[runs.converged[runs.loglik > runs.loglik.max() - 1e-6].idxmax()], box)
-    search = maximize(likelihood, plan)
-    return warned(
-        replace(
-            report(
-                search, plan, time.perf_counter() - began, doubts(search, plan) + branch_notes(search.best)
-            ),
-            runs=runs,
-        )
-    )
+    winner = runs.converged[runs.loglik > runs.loglik.max() - 1e-6].idxmax()
+    search = search_from(winner)
+    notes = doubts(search) + branch_notes(search.best)
+    result = report(search, Plan(points[winner], box), time.perf_counter() - began, notes)
+    return warned(replace(result, runs=runs))

@@ -19,7 +19,7 @@ from . import krylov
 from .bellman import Point, Problem, turned
 from .errors import Floats, NumericalError
 from .model import FIELDS, Game
-from .parameters import Theta, check_slopes, complex_step
+from .parameters import Theta, check_slopes, complex_step, real_step
 
 # %% ../nbs/paper/05_jacobian.ipynb #3af15800
 class Linearization:
@@ -122,14 +122,27 @@ def bellman_jacobian(
 class Sensitivity:
     "Derivatives in θ at an equilibrium."
 
-    def __init__(self, point: Point):
-        self.point, self.problem, self.linear = point, point.problem, Linearization(point)
-        self.slopes = complex_step(self.problem.game.arrays, self.problem.theta)
+    def __init__(self, point: Point, numeric: bool = False):
+        self.point = point
+        self.problem = point.problem
+        self.linear = Linearization(point)
+        self.numeric = numeric
+        game, theta = self.problem.game, self.problem.theta
+        self.slopes = (
+            real_step(game.arrays, theta, game.params) if numeric else complex_step(game.arrays, theta)
+        )
+
+    @property
+    def payoff_names(self) -> list[str]:
+        "The parameters that enter no rate."
+        in_rates = [any(s is not None and s.any() for s in row[2:]) for row in self.slopes]
+        return [name for name, flag in zip(self.problem.theta, in_rates) if not flag]
 
     def check(self) -> None:
         "Raise if the complex step has missed part of the primitives' derivative."
         game = self.problem.game
-        check_slopes(game.arrays, self.problem.theta, self.slopes, game.params, FIELDS)
+        if not self.numeric:
+            check_slopes(game.arrays, self.problem.theta, self.slopes, game.params, FIELDS)
 
     def direct(self, flow: Any, payoff: Any, rate: Any, nature: Any) -> tuple[Floats, Floats]:
         "The change in F and in the hazards, with V held fixed, for a change in the primitives."

@@ -18,14 +18,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .checking import maximize
 from .errors import CtlitError, CtlitWarning, ModelError, one_of, positive, whole
-from .estimation import Plan, choose, informed, maximize, report
+from .estimation import report
 from .intensity import Model, intensity_at
 from .journal import append, begin, read_journal, resume
 from .likelihood import Likelihood
 from .parallel import as_finished, streams
-from .parameters import Theta, as_theta
+from .parameters import Theta, as_theta, is_numeric
 from .results import critical_value
+from .searching import Plan, choose, informed
 from .simulation import first_states, require_room, simulate
 from .storage import to_json
 
@@ -47,7 +49,8 @@ def _estimate(
             [(likelihood.at(truth, gradient=False).value, truth), *candidates], key=lambda pair: pair[0]
         )[1]
     plan = Plan(start, box, "auto" if method == "default" else "L-BFGS-B", numeric=method == "numeric")
-    result = report(maximize(likelihood, plan), plan, time.perf_counter() - began)
+    search = maximize(likelihood, plan, starts=method == "default", equilibria=method == "default")
+    result = report(search, plan, time.perf_counter() - began)
     run = dict(converged=result.converged, estimates=list(result.params[list(box)]), loglik=result.loglik)
     run |= dict(
         iterations=result.iterations, evaluations=result.evaluations, seconds=round(result.seconds, 3)
@@ -63,7 +66,8 @@ def replicate(model: Model, settings: Mapping[str, Any], stream: Any) -> list[di
     "Simulate one panel, and estimate it by each method."
     design = {key: settings[key] for key in ("markets", "periods", "delta", "events", "labelled")}
     initial = settings["initial"] and model.states.iloc[settings["initial"]]
-    likelihood = Likelihood(model, simulate(model, settings["theta"], seed=stream, initial=initial, **design))
+    data = simulate(model, settings["theta"], seed=stream, initial=initial, **design)
+    likelihood = Likelihood(model, data, numeric=settings.get("gradient") == "numeric")
     runs = list[Any]()
     for method in settings["methods"]:
         try:
@@ -209,6 +213,7 @@ def monte_carlo(
     # Processes; -1 for one on each core; by default as `joblib.parallel_config` says
     workers: int | None = None,
     progress: bool = True,  # Show a bar if the work is long
+    gradient: str = "analytic",  # As for `fit`
 ) -> MonteCarlo:
     "Simulate many panels from a model and estimate each."
     theta = as_theta(model.params, theta)
@@ -226,8 +231,10 @@ def monte_carlo(
         initial=None if initial is None else first_states(model, initial, markets),
         events=events,
         labelled=labelled,
+        gradient="numeric" if is_numeric(gradient) else None,  # None matches a file that lacks the setting
     )
     settings = to_json(design | _searches(model, methods, start, fixed, bounds))
+    intensity_at(model, theta, gradient=gradient).check()  # once, and not as a failure of every run
     done = {} if path is None else resume(Path(path), settings)
     todo = [n for n in range(len(seeds)) if n not in done]
     for n, runs in as_finished(

@@ -31,14 +31,14 @@ class Equilibria(list[Equilibrium]):
         return sum(self.hits)
 
 
-def from_random_start(problem: Problem, seed: Any) -> tuple[Floats, Trace] | None:
+def from_random_start(problem: Problem, seed: Any, limit: int = 100) -> tuple[Floats, Trace] | None:
     "The equilibrium values that Newton's method reaches from one random start, if any."
     low, high = problem.flow.min(axis=0) / problem.rho, problem.flow.max(axis=0) / problem.rho
     # If flows hardly vary
     high = np.maximum(high, low + 1 + np.abs(problem.payoff[problem.layout.available]).max())
     V, trace = np.random.default_rng(seed).uniform(low, high, problem.layout.shape), Trace()
     with np.errstate(all="ignore"):
-        point = safeguarded_newton(trace.note("start", Point(problem, V)), ROUNDING, 100, trace)
+        point = safeguarded_newton(trace.note("start", Point(problem, V)), ROUNDING, limit, trace)
     return (point.V, trace) if is_solution(point) else None
 
 

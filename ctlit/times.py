@@ -125,6 +125,8 @@ def _spelled_out(digits: str) -> str:
 
 def _whole_codes(numbers: pd.Series, column: TimeColumn) -> pd.Series | None:
     "Numbers such as 201903 spelled out; None if they are not codes."
+    if numbers.max() < 10 * _FIRST_YEAR:  # every code has five digits or more
+        return None
     as_digits = "{:.15g}".format
     if not _is_code(numbers.head(_ENOUGH).map(as_digits), column.unit):
         return None

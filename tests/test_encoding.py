@@ -13,7 +13,6 @@ from ctlit import parallel
 from ctlit.cli import main
 from ctlit.latex import as_latex
 
-EXEMPT_MODULES = {"inference"}
 # Text given to these is looked for in the data, and not printed.
 MATCHERS = {
     "compile",
@@ -60,7 +59,7 @@ def unprintable(node):
 def test_no_string_in_the_package_is_beyond_cp1252():
     assert unprintable(ast.parse('"θ"\nprint(f"χ {x}", re.sub("−", "-", x))')) == ["χ "]
     # The tables from which LaTeX is written hold the very characters that they remove.
-    exempt = EXEMPT_MODULES | {Path(inspect.getfile(as_latex)).stem}
+    exempt = {Path(inspect.getfile(as_latex)).stem}
     paths = [path for path in Path(ctlit.__file__).parent.rglob("*.py") if path.stem not in exempt]
     found = {path.name: unprintable(ast.parse(path.read_bytes())) for path in paths}
     assert len(found) > 40 and {name: texts for name, texts in found.items() if texts} == {}

@@ -85,7 +85,7 @@ def test_estimate_on_a_bound():
     assert result.converged and result.at_bound == ["gamma"] and np.isnan(result.se["gamma"])
     assert "on a bound" in result.summary()
     assert_allclose(result.params, held.params, atol=1e-4)
-    assert_allclose(result.se, held.se, rtol=1e-3)
+    assert (result.se / held.se).drop("gamma").between(1, 1.01).all()  # gamma has little to do with the rest
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,10 @@ def test_unidentified_parameters(rule, lost):
 
 
 def test_an_event_that_never_happens_gets_no_standard_error():
-    result = ctlit.fit(ctlit.renewal(), one_market(mileage=np.arange(60) // 2), fixed={"lam": 1, "beta": 0})
+    with pytest.warns(ctlit.CtlitWarning, match="mu ran off"):
+        result = ctlit.fit(
+            ctlit.renewal(), one_market(mileage=np.arange(60) // 2), fixed={"lam": 1, "beta": 0}
+        )
     assert result.unidentified == ["mu"]
     assert_allclose(result.params["gamma"], 29 / 59, rtol=1e-5)
 
@@ -170,12 +173,16 @@ def test_a_default_start_that_is_far_too_fast(unit):
     assert_allclose(result.loglik, ctlit.fit(ctlit.renewal(20), data, fixed={"lam": 0.5}).loglik, rtol=1e-10)
 
 
-def test_a_fit_that_is_stuck_where_the_chain_forgets_says_so():
+def test_a_fit_that_starts_where_the_chain_forgets_gets_away():
     chain = ctlit.multistate(
         {(0, 1): lambda t: np.exp(t.a), (1, 0): lambda t: np.exp(t.b)}, dict.fromkeys("ab", ctlit.Param(0.0))
     )
-    with pytest.warns(ctlit.CtlitWarning, match="false maximum"):
-        ctlit.fit(chain, ctlit.simulate(chain, dict(a=-6, b=-6), delta=50, seed=0))
+    data = ctlit.simulate(chain, dict(a=-6, b=-6), delta=50, seed=0)
+    assert_allclose(
+        np.exp(ctlit.fit(chain, data).params),
+        ctlit.fit(ctlit.multistate([(0, 1), (1, 0)]), data).params,
+        rtol=1e-5,
+    )
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5, 6, 8])

@@ -148,6 +148,5 @@ def test_counts_that_often_return_to_where_they_were_raise_no_alarm():
     game = ctlit.entry_exit(80, 2, symmetric=True)
     data = ctlit.simulate(game, TRUTH | {"theta_rn": -0.03}, periods=1500, seed=0)
     result = ctlit.fit(game, data, fixed={"lam": 1})
-    jumps, suggested = result.live.optimum.pace
     assert (data[["demand", "active"]].diff() == 0).all(axis=1).sum() > 20
-    assert result.converged and jumps > 10 and suggested == np.inf and result.notes == ()
+    assert result.converged and -result.equilibrium.Q.diagonal().mean() > 10 and result.notes == ()
