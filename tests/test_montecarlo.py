@@ -110,7 +110,7 @@ def test_a_refused_study_writes_nothing(tmp_path, mistake):
 
 
 def test_a_file_with_only_a_header_takes_any_settings(tmp_path):
-    header = (DATA / "study_version_1.jsonl").read_bytes().splitlines(keepends=True)[0]
+    header = (DATA / "release/study_version_1.jsonl").read_bytes().splitlines(keepends=True)[0]
     (path := tmp_path / "study.jsonl").write_bytes(header + b'{"replic')
     found = study(replications=2, periods=500, path=path)
     stored = ctlit.load_monte_carlo(path)
@@ -228,7 +228,7 @@ def test_failures_are_kept_and_counted():
 
 
 def test_a_file_in_version_1_still_opens_and_resumes(tmp_path):
-    (path := tmp_path / "study.jsonl").write_bytes((DATA / "study_version_1.jsonl").read_bytes())
+    (path := tmp_path / "study.jsonl").write_bytes((DATA / "release/study_version_1.jsonl").read_bytes())
     stored = ctlit.load_monte_carlo(path)
     assert stored.estimates.shape == (2, 5) and stored.se.notna().all(axis=None)
     assert study(replications=3, path=path).estimates.iloc[:2].equals(stored.estimates)

@@ -79,8 +79,8 @@ def test_a_saved_fit_remembers_its_equilibrium(tmp_path):
 
 
 def test_a_file_in_version_1_still_opens():
-    loaded = ctlit.load_fit(DATA / "fit_version_1.json")
-    assert loaded.summary() + "\n" == (DATA / "fit_version_1.txt").read_text(encoding="utf-8")
+    loaded = ctlit.load_fit(DATA / "release/fit_version_1.json")
+    assert loaded.summary() + "\n" == (DATA / "release/fit_version_1.txt").read_text(encoding="utf-8")
     assert loaded.with_errors("cluster").se.drop("lam").gt(0).all() and len(loaded.runs) == 2
 
 
