@@ -8,7 +8,7 @@ import pandas as pd
 from baseline import TRUTH
 
 import ctlit
-from ctlit.parallel import parallel_map
+from ctlit.base.parallel import parallel_map
 
 GAME, TRUE = ctlit.entry_exit(4, 4), pd.Series(TRUTH)
 CHEAP, DEAR = 1000, 200  # panels for the formulas, and for the methods that refit many times

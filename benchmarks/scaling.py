@@ -9,7 +9,7 @@ import pandas as pd
 from baseline import PANEL, TRUTH, seconds
 
 import ctlit
-from ctlit.likelihood import Likelihood
+from ctlit.estimating.likelihood import Likelihood
 
 
 def by_states(firms):

@@ -19,7 +19,7 @@ from baseline import PANEL, TRUTH, baseline, seconds
 from examples import club_game, transplant_chain
 
 import ctlit
-from ctlit.threads import n_threads
+from ctlit.base.threads import n_threads
 
 HERE, OUTSIDE = Path(__file__).resolve().parent, Path(os.environ.get("CTLIT_DATA", "."))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from problems import KINDS, SIZES, problem
 
 import ctlit
-from ctlit.parallel import parallel_map
+from ctlit.base.parallel import parallel_map
 
 EACH = 170  # problems of each kind
 BELOW = 0.5  # in the log-likelihood

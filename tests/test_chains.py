@@ -9,7 +9,7 @@ from scipy.stats import poisson
 from support import TRUTH, differences, one_market
 
 import ctlit
-from ctlit import markov
+from ctlit.numerics import markov
 
 Q = np.array([[-3, 1, 2], [4, -4, 0], [0, 0, 0]])
 DUPLICATES = sp.coo_array(([-3, 1, 1, 1, 5, -1, -4], ([0, 0, 0, 0, 1, 1, 1], [0, 1, 2, 2, 0, 0, 1])), (3, 3))

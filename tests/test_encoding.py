@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import ctlit
-from ctlit import parallel
-from ctlit.cli import main
-from ctlit.latex import as_latex
+from ctlit.base import parallel
+from ctlit.reporting.cli import main
+from ctlit.reporting.latex import as_latex
 
 # Text given to these is looked for in the data, and not printed.
 MATCHERS = {

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 from support import TRUTH, differences, one_market
 
 import ctlit
-from ctlit import krylov
+from ctlit.numerics import krylov
 
 GAME = ctlit.entry_exit(3, 4)
 DATA = ctlit.simulate(GAME, TRUTH, markets=50, periods=100, seed=1)

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import TRUTH, random_game, run_python
 
 import ctlit
-from ctlit import kernels, krylov, plain_krylov, plain_series, reverse
-from ctlit.compiler import is_compiling
-from ctlit.jacobian import Linearization
+from ctlit.numerics import kernels, krylov, plain_krylov, plain_series, reverse
+from ctlit.numerics.compiler import is_compiling
+from ctlit.solving.jacobian import Linearization
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
@@ -94,7 +94,7 @@ def test_a_history_in_stretches(monkeypatch):
     data = ctlit.simulate(game, TRUTH, periods=50, seed=0)
     expected = ctlit.score(game, TRUTH, data)
     monkeypatch.setattr(reverse, "HISTORY_BYTES", 1)
-    monkeypatch.setattr("ctlit.compiler._compiling", False)
+    monkeypatch.setattr("ctlit.numerics.compiler._compiling", False)
     assert_allclose(ctlit.score(game, TRUTH, data), expected, rtol=1e-9)
 
 
@@ -152,7 +152,7 @@ with warnings.catch_warnings(record=True) as caught:
     data = ctlit.simulate(game, dict(theta_ec=-2, theta_rn=-0.5, theta_d=2, lam=1, gamma=0.3), 5, 80, seed=0)
     result = ctlit.fit(game, data)
     numbers = [result.loglik, *result.params, *result.se]
-from ctlit.compiler import is_compiling
+from ctlit.numerics.compiler import is_compiling
 said = [str(warning.message) for warning in caught if warning.category is ctlit.CtlitWarning]
 print(json.dumps(dict(data=data.to_numpy().tolist(), numbers=numbers, said=said, compiled=is_compiling())))
 """

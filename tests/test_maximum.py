@@ -10,9 +10,9 @@ from problems import KINDS
 from support import TRUTH, differences, one_market
 
 import ctlit
-from ctlit import checking
-from ctlit.likelihood import Likelihood
-from ctlit.searching import Climber, Plan, choose
+from ctlit.estimating import checking
+from ctlit.estimating.likelihood import Likelihood
+from ctlit.estimating.searching import Climber, Plan, choose
 
 DUOPOLY = ctlit.entry_exit(2, 2)
 TWO_STATES = ctlit.multistate([(1, 2), (2, 1)])

@@ -14,8 +14,8 @@ from support import DATA, ROOT, TRUTH, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
-from ctlit.parallel import parallel_map
-from ctlit.threads import n_threads
+from ctlit.base.parallel import parallel_map
+from ctlit.base.threads import n_threads
 
 GAME = ctlit.entry_exit(3, 4)
 

@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose
 from support import DATA, SCRIPTS, TRUTH, printed_by, run
 
 import ctlit
-from ctlit import parallel
-from ctlit.cli import main
-from ctlit.latex import unsettable
-from ctlit.tables import Table
+from ctlit.base import parallel
+from ctlit.reporting.cli import main
+from ctlit.reporting.latex import unsettable
+from ctlit.reporting.tables import Table
 
 GAME = ctlit.entry_exit(3, 4)
 PANEL = ctlit.simulate(GAME, TRUTH, markets=40, periods=40, seed=0)

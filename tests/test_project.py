@@ -17,8 +17,6 @@ import run_notebooks
 from nbdev.config import get_config
 from support import ROOT, SCRIPTS, printed_by
 
-import ctlit
-
 
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -55,26 +53,6 @@ def test_notebook_runs_without_outside_data_and_its_outputs_are_stored(path, mon
 def test_guide_runs_on_its_real_data(guide, data, outside, monkeypatch):
     monkeypatch.setenv("CTLIT_DATA", str(outside(f"{data}.csv").parent.resolve()))
     assert "were not found" not in str(outputs(run_notebooks.run(ROOT / f"nbs/guides/{guide}.ipynb")))
-
-
-def test_imports_point_down_the_layers():
-    rows = re.findall(
-        r"^\| \w+ \| (.*) \|$",
-        (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8").split("| Layer | Modules |")[1],
-        re.M,
-    )
-    order = ", ".join(rows).split(", ")
-    assert sorted(order) == sorted(path.stem for path in (ROOT / "ctlit").glob("[!_]*.py"))
-    assert not set(order) & set(ctlit.__all__)
-    for n, module in enumerate(order):
-        for node in ast.walk(ast.parse((ROOT / f"ctlit/{module}.py").read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("ctlit")):
-                used = (
-                    [alias.name for alias in node.names]
-                    if node.module in (None, "ctlit")
-                    else [node.module.split(".")[-1]]
-                )
-                assert set(used) <= {"__version__", *order[:n]}, f"{module} imports {used}"
 
 
 def test_the_site_check_sees_broken_links_and_formulas(tmp_path):

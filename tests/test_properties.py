@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import TRUTH, dense_equilibrium, dense_loglik, differences, random_game
 
 import ctlit
-from ctlit import reverse
+from ctlit.numerics import reverse
 
 seeds = pytest.mark.parametrize("seed", range(8))
 

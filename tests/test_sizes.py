@@ -10,9 +10,9 @@ import pytest
 from support import TRUTH, run_python
 
 import ctlit
-from ctlit import machine
-from ctlit.cli import main
-from ctlit.errors import memory_limit
+from ctlit.base import machine
+from ctlit.base.errors import memory_limit
+from ctlit.reporting.cli import main
 
 GAME = ctlit.entry_exit(2, 2)
 PANEL = ctlit.simulate(GAME, TRUTH, markets=40, periods=40, seed=0)

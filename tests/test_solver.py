@@ -8,9 +8,9 @@ from solver import attempt, random_entry_game
 from support import TRUTH
 
 import ctlit
-from ctlit.bellman import Problem
-from ctlit.equilibrium import continuation
-from ctlit.iteration import Trace
+from ctlit.solving.bellman import Problem
+from ctlit.solving.equilibrium import continuation
+from ctlit.solving.iteration import Trace
 
 
 def test_a_sample_of_random_games():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import one_market
 
 import ctlit
-from ctlit.sample import observe
+from ctlit.data.sample import observe
 
 
 def steps(times, unit, **options):

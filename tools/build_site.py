@@ -23,7 +23,17 @@ ROOT = Path(__file__).resolve().parent.parent
 SITE, TOOLS = ROOT / "_docs", Path(sys.prefix) / "site-tools"
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 KATEX = TOOLS / "node_modules/katex/dist"
-SECTIONS = {"paper": "The method", "guides": "Guides", "reference": "Reference", "library": "Inside ctlit"}
+SECTIONS = {"paper": "The method", "guides": "Guides", "reference": "Reference"}
+LAYERS = [
+    "base",
+    "numerics",
+    "solving",
+    "models",
+    "data",
+    "estimating",
+    "analysis",
+    "reporting",
+]  # from the bottom
 PARSE = """
 const katex = require(process.argv[1]), formulas = JSON.parse(require("fs").readFileSync(0, "utf8"));
 for (const [page, tex, displayMode] of formulas)
@@ -33,7 +43,8 @@ for (const [page, tex, displayMode] of formulas)
 
 def write_sidebar() -> None:
     def pages(pattern: str) -> list[str]:
-        return [path.relative_to(ROOT / "nbs").as_posix() for path in sorted((ROOT / "nbs").glob(pattern))]
+        paths = sorted((ROOT / "nbs").glob(pattern), key=lambda path: (path.stem != "index", path.stem))
+        return [path.relative_to(ROOT / "nbs").as_posix() for path in paths]
 
     contents = [{"section": "Start here", "contents": pages("index.ipynb") + pages("start/*.ipynb")}]
     contents += [
@@ -41,6 +52,8 @@ def write_sidebar() -> None:
         for name, title in SECTIONS.items()
         if (found := pages(f"{name}/*.ipynb"))
     ]
+    layers = [{"section": layer, "contents": pages(f"library/{layer}/*.ipynb")} for layer in LAYERS]
+    contents.append({"section": "Inside ctlit", "contents": [*pages("library/*.ipynb"), *layers]})
     contents += [page for page in pages("*.ipynb")[::-1] if page != "index.ipynb"]
     (ROOT / "nbs/sidebar.yml").write_text(
         yaml.dump({"website": {"sidebar": {"contents": contents}}}, sort_keys=False),
