@@ -110,13 +110,32 @@ def complex_step(f: Callable[[Theta], Arrays], theta: Theta) -> list[list[Floats
     return result
 
 
+def _is_straight(f0: Floats, f1: Floats, f2: Floats) -> bool:
+    "Whether values at three evenly spaced points bend by less than a thousandth of their change, or by rounding."
+    bend = np.max(np.abs(f2 - 2.0 * f1 + f0) - 1e-13 * np.abs(f0), initial=0.0)
+    return bool(np.isfinite(bend) and bend <= 1e-3 * np.max(np.abs(1.0 * f1 - f0), initial=0.0))
+
+
+def _straight_unit(f: Callable[[Theta], Arrays], theta: Theta, name: str, unit: float) -> float:
+    "`unit`, made smaller until `f` is nearly straight over 1e-5 of it."
+    for _ in range(12):
+        with np.errstate(all="ignore"):
+            points = [f({**theta, name: theta[name] + n * 1e-5 * unit}) for n in range(3)]
+            straight = [_is_straight(*values) for values in zip(*points)]
+        if all(straight):
+            break
+        unit /= 10
+    return unit
+
+
 def real_step(
     f: Callable[[Theta], Arrays], theta: Theta, params: Mapping[str, Param]
 ) -> list[list[Floats | None]]:
     "`complex_step` by central differences, for a function that cannot take complex numbers."
     result = []
     for name, x in theta.items():
-        h = 1e-5 * (abs(x) + 1e-2)
+        inwards = 1 if params[name].upper - x >= x - params[name].lower else -1
+        h = 1e-5 * abs(_straight_unit(f, theta, name, inwards * (abs(x) + 1e-2)))
         low = max(x - h, min(params[name].lower, x))
         high = min(x + h, max(params[name].upper, x))
         down, up = f({**theta, name: low}), f({**theta, name: high})
@@ -138,24 +157,6 @@ def _disagreement(
             if not np.all(np.abs(seen - sum(terms)) <= slack):
                 return index
     return None
-
-
-def _is_straight(f0: Floats, f1: Floats, f2: Floats) -> bool:
-    "Whether values at three evenly spaced points bend by less than a thousandth of their change, or by rounding."
-    bend = np.max(np.abs(f2 - 2.0 * f1 + f0) - 1e-13 * np.abs(f0), initial=0.0)
-    return bool(np.isfinite(bend) and bend <= 1e-3 * np.max(np.abs(1.0 * f1 - f0), initial=0.0))
-
-
-def _straight_unit(f: Callable[[Theta], Arrays], theta: Theta, name: str, unit: float) -> float:
-    "`unit`, made smaller until `f` is nearly straight over 1e-5 of it."
-    for _ in range(12):
-        with np.errstate(all="ignore"):
-            points = [f({**theta, name: theta[name] + n * 1e-5 * unit}) for n in range(3)]
-            straight = [_is_straight(*values) for values in zip(*points)]
-        if all(straight):
-            break
-        unit /= 10
-    return unit
 
 
 def check_slopes(

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Sample', 'number_rows', 'state_column', 'named_firms', 'further_firms', 'read_states', 'digest', 'path_digest',
-           'same_data', 'observe']
+           'labelled_digests', 'same_data', 'observe']
 
 # %% ../../nbs/library/data/sample.ipynb #1121daa5
 import hashlib
@@ -150,11 +150,24 @@ def path_digest(model: Model, state: Ints, active: Any, ends: Ints) -> str:
     return digest(np.concatenate([np.sort(count) for count in counts]))
 
 
+def labelled_digests(model: Model, origin: Ints, destination: Ints) -> tuple[str, str]:
+    "A hash of the model's table of states, and one of the moves between its rows."
+    table = hashlib.sha256()
+    for name, column in model.states.items():
+        codes, levels = pd.factorize(column)
+        table.update(codes.astype("<i8").tobytes() + repr([str(x) for x in (name, *levels)]).encode())
+    return table.hexdigest()[:16], digest(
+        np.unique(origin * len(model.states) + destination, return_counts=True)
+    )
+
+
 def same_data(one: dict[str, Any], other: dict[str, Any]) -> bool:
     "Whether two tallies appear to be of the same data, seen in the same detail."
     keys = ["digest", "events"]
     if "path_digest" in one and "path_digest" in other:  # a file in the first format lacks it
         keys.append("path_digest")
+        if one["labelled_digests"][0] == other["labelled_digests"][0]:  # the two models have the same states
+            keys.append("labelled_digests")
         if one["firms"] and other["firms"]:
             keys.append("firms")
     elif one["states"] == other["states"]:
@@ -196,6 +209,7 @@ def observe(model: Model, data: Any) -> Sample:
         span=float(time[ends].max() - time[ends - 1].min()),
         digest=digest(np.sort(np.where(moved, -1, 1) * keys[2])),
         path_digest=path_digest(model, state, active, ends),
+        labelled_digests=list(labelled_digests(model, keys[0], keys[1])),
         firms=model.firms_seen(active is not None),
         states=len(model.states),
         state_digest=digest(

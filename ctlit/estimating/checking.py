@@ -42,7 +42,9 @@ STRONG_FEEDBACK = 0.25  # Equilibria multiply at 1, and the estimate may be some
 
 def is_vague(search: Search, plan: Plan) -> bool:
     "Whether the search stalled, or left a parameter loose."
-    return not search.converged or bool((looseness(search.best, list(plan.bounds)) > VAGUE).any())
+    return not search.converged or bool(
+        (looseness(search.best, list(plan.bounds), least_size=1.0) > VAGUE).any()
+    )
 
 
 def moved_to_a_bound(search: Search, plan: Plan) -> bool:

@@ -16,8 +16,9 @@ import numpy as np
 from ..base.errors import CtlitError
 from .curvature import FarPoint
 from .likelihood import Evaluation
-from .ridges import SLIGHT, WALK_ITERATIONS, WALK_TOL, slight_fall, stays_level, walk
+from .ridges import SLIGHT, slight_fall, stays_level
 from .searching import Climber
+from .walks import walk, walker_for
 
 # %% ../../nbs/library/estimating/far_points.ipynb #10800aba
 Z = 1.96  # A point that the data do not reject must lie within the 95% intervals
@@ -51,12 +52,17 @@ class Reach:
             return near
         return max(near, self._walk_to(name, side, AT_1), key=lambda p: self._distance(p, name) / p.z)
 
-    def of_unidentified(self, name: str, side: int) -> FarPoint:
-        "The same; but past the end of a level ridge, parameters move in directions that the Hessian already covers."
+    def of_unidentified(self, name: str, side: int, variances: Mapping[str, float]) -> FarPoint:
+        "The same; but past the end of a level ridge, parameters may only move as their `variances` already allow."
         path = walk(self.climber, self.best, name, side, slight_fall(self.best), self.runaways)
+        level = FarPoint(path.stops[-2 if path.fell else -1].intensity.theta, Z)
         if stays_level(self.climber, path, name):
-            return FarPoint(path.stops[-2 if path.fell else -1].intensity.theta, Z)
-        return self.of_unknown(name, side)
+            return level
+        point = self.of_unknown(name, side)
+        news = any(
+            self._distance(point, other) > LOPSIDED * point.z * np.sqrt(x) for other, x in variances.items()
+        )
+        return point if news or not self.best.feels(name) else level
 
     def of_lopsided(self, name: str, side: int, se: float) -> FarPoint | None:
         "A far point that lengthens a parameter's interval, if it is much too short on this side."
@@ -78,7 +84,7 @@ class Reach:
                 )
         return None
 
-
+# %% ../../nbs/library/estimating/far_points.ipynb #742112fe
 def far_points(
     climber: Climber,
     best: Evaluation,
@@ -88,10 +94,10 @@ def far_points(
     variances: Mapping[str, float],  # Of every other parameter, by the Hessian
 ) -> list[FarPoint]:
     "The far points of a fit."
-    reach = Reach(climber.assistant(climber.likelihood, WALK_TOL, WALK_ITERATIONS), best, runaways)
+    reach = Reach(walker_for(climber), best, runaways)
     theta = best.intensity.theta
     points = [reach.of_unknown(name, side) for name, side in product([*at_bound, *runaways], (-1, 1))]
-    points += [reach.of_unidentified(name, side) for name, side in product(unidentified, (-1, 1))]
+    points += [reach.of_unidentified(name, side, variances) for name, side in product(unidentified, (-1, 1))]
     if at_bound or runaways:
         for (name, variance), side in product(variances.items(), (-1, 1)):
             variance += sum(((p.theta[name] - theta[name]) / p.z) ** 2 for p in points if p.z > 0)

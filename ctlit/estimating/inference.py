@@ -50,6 +50,7 @@ from .maximum_likelihood import branch_notes, emit_warnings, notes_on, report
 from .restarts import scattered
 from .results import LIKELIHOOD, Fit, Source, as_fit, critical_value
 from .searching import Climber, Plan, choose, params_with_starts
+from .walks import walk, walker_for
 from ..models.rules import Named
 from ..numerics.optimizer import Search
 from ..solving.intensity import RateModel
@@ -186,7 +187,7 @@ class Profile:
 
     def __repr__(self) -> str:
         ends = listing("beyond the values tried" if np.isnan(x) else f"{x:.5g}" for x in self.interval)
-        return f"Profile of {self.table.index.name}: {self.level:.0%} interval [{ends}]"
+        return f"Profile of {self.table.index.name}: {100 * self.level:g}% interval [{ends}]"
 
 
 def _walk(result: Fit, name: str, values: Any, bar: Any) -> dict[float, dict[str, Any]]:
@@ -201,6 +202,8 @@ def _walk(result: Fit, name: str, values: Any, bar: Any) -> dict[float, dict[str
             rows[value] = dict(loglik=search.best.value, converged=search.converged) | {
                 k: near.theta[k] for k in free
             }
+        except DataError:  # the data are impossible there, which is as clear a rejection as any
+            rows[value] = dict(loglik=-np.inf, converged=True)
         except CtlitError:
             rows[value] = dict(loglik=np.nan, converged=False)
         bar.update()
@@ -212,22 +215,32 @@ def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -
 
     def excess(value: float) -> float:
         row = _walk(result, name, [value], progress_bar("", None, False))[value]
-        return np.sqrt(max(2 * (result.loglik - row["loglik"]), 0.0)) - z if row["converged"] else np.nan
+        return (
+            np.sqrt(np.clip(2 * (result.loglik - row["loglik"]), 0.0, 1e6)) - z
+            if row["converged"]
+            else np.nan
+        )
 
     with suppress(ValueError):  # a fit on the way failed
         return brentq(excess, inside, outside, xtol=1e-6 * abs(outside - inside))
     return np.nan
 
 
-def _usual_values(result: Fit, name: str) -> Floats:
-    "Values up to five standard errors each way or, without one, as far as the data let the parameter go."
+def _usual_values(result: Fit, name: str, z: float) -> Floats:
+    "Values up to five standard errors each way, and on each side far enough to be rejected, if any is."
     centre, se = result.params[name], result.se[name]
-    reach = [centre, *(point.theta[name] for point in result.uncertainty.far)]
-    if np.isfinite(se) or min(reach) == max(reach):
-        step = np.nan_to_num(se, nan=0.1 * max(abs(centre), 1)) / 2
-        return np.clip(centre + step * np.arange(-10, 11), *result.bounds[name])
-    spacing = np.geomspace if min(reach) > 0 else np.linspace
-    return np.concatenate([spacing(end, centre, 11) for end in (min(reach), max(reach)) if end != centre])
+    walker = walker_for(Climber(result.live.likelihood, Plan(dict(result.params), result.bounds)))
+    held = [other for other in result.runaways if other != name]
+    rejected = (z**2 / 2 + 0.1, z**2)
+    ends = [
+        walk(walker, result.live.optimum, name, side, rejected, held).end.intensity.theta[name]
+        for side in (-1, 1)
+    ]
+    if np.isfinite(se):
+        grid = np.clip(centre + se / 2 * np.arange(-10, 11), *result.bounds[name])
+        return np.append(grid, [end for end in ends if not grid[0] <= end <= grid[-1]])
+    spacing = np.geomspace if ends[0] > 0 else np.linspace
+    return np.concatenate([spacing(end, centre, 11) for end in ends if end != centre] or [[centre]])
 
 
 def _end(result: Fit, name: str, root: pd.Series, bound: float, z: float) -> float:
@@ -252,7 +265,7 @@ def profile(
     require_likelihood(result, "A profile")
     centre, z = result.params[one_of("name", name, result.bounds)], critical_value(level)
     grid = np.union1d(
-        _usual_values(result, name) if values is None else as_floats("values", values), [centre]
+        _usual_values(result, name, z) if values is None else as_floats("values", values), [centre]
     )
     with progress_bar("profile", len(grid), progress) as bar:
         rows = _walk(result, name, grid[grid < centre][::-1], bar) | _walk(
@@ -307,6 +320,9 @@ def resample(
             f'A bootstrap by {by} needs more of them than the {len(names)} parameters, and has {n}. Use by="transition".'
         )
 
+    estimates = source.optimum.intensity.theta
+    felt = [name for name in names if estimates[name] != 0 and source.optimum.feels(name)]
+
     def replicate(stream: Any) -> _Draw:
         weights = np.bincount(np.random.default_rng(stream).integers(n, size=n), minlength=n)
         try:
@@ -317,8 +333,8 @@ def resample(
             return _Draw({}, endless=True)
         if not search.converged and not search.ran_off:
             return _Draw({})
-        silent = np.diag(search.best.rough_information) == 0
-        return _Draw(search.best.intensity.theta, silent=tuple(np.array(names)[silent]))
+        silent = tuple(name for name in names if name in felt and search.best.ignores(name))
+        return _Draw(search.best.intensity.theta | {name: estimates[name] for name in silent}, silent=silent)
 
     seeds = streams(seed, whole("replications", replications, 2))
     draws = parallel_map(replicate, seeds, workers, "bootstrap", progress)

@@ -172,7 +172,7 @@ class Fit:
             return []
         climber = Climber(self.live.likelihood, Plan(dict(self.params), self.bounds))
         variances = dict(zip(self.curvature.names, np.diag(self.curvature.unmasked("hessian"))))
-        regular = {name: x for name, x in variances.items() if name not in self.unidentified}
+        regular = {name: max(x, 0.0) for name, x in variances.items() if name not in self.unidentified}
         flat = self.curvature.unidentified
         return far_points(climber, self.live.optimum, self.at_bound, self.runaways, flat, regular)
 
@@ -223,7 +223,7 @@ class Fit:
     @property
     def se(self) -> pd.Series:
         "Standard errors."
-        return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index, name="se")
+        return pd.Series(np.sqrt(np.maximum(np.diag(self.cov), 0)), self.params.index, name="se")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         "Confidence intervals, from the normal approximation."

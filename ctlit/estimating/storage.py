@@ -19,7 +19,7 @@ import pandas as pd
 from ..base.errors import CtlitError, DataError, ModelError
 from ..data.sample import same_data
 from .checking import maximize
-from .curvature import Curvature, FarPoint
+from .curvature import COARSEST, Curvature, FarPoint
 from .likelihood import Likelihood
 from .maximum_likelihood import branch_notes, report
 from .results import LIKELIHOOD, Fit
@@ -123,10 +123,18 @@ def save_fit(
 
 def _from_record(record: dict[str, Any]) -> Fit:
     c = record["curvature"]
-    matrices = [np.reshape(c[name], (len(c["names"]),) * 2) for name in ("hessian", "outer", "cluster")]
+    hessian, outer, cluster = [
+        np.reshape(c[name], (len(c["names"]),) * 2) for name in ("hessian", "outer", "cluster")
+    ]
     cache = {
         "curvature": Curvature(
-            c["names"], np.array(c["sizes"]), matrices[0], matrices[1], matrices[2], c["markets"]
+            c["names"],
+            np.array(c["sizes"]),
+            hessian,
+            outer,
+            cluster,
+            c["markets"],
+            c.get("resolution", COARSEST),
         ),
         "values": record["values"],
         "numeric": record["numeric"],

@@ -148,8 +148,7 @@ def two_step(
     source = replace(
         source, resample=partial(resample, source, replications, seed, by, workers, progress, search.ran_off)
     )
-    settled = iterate and search.converged  # only then is the response an equilibrium
-    notes = (UNSTABLE,) if settled and not is_stable(search.best.intensity.point) else ()
+    notes = (UNSTABLE,) if search.converged and not is_stable(search.best.intensity.point) else ()
     result = report(search, plan, time.perf_counter() - began, notes)
     name = "nested pseudo-likelihood" if iterate else "two-step CCP"
     return emit_warnings(replace(result, estimator=name, errors="bootstrap", source=source))
