@@ -50,10 +50,17 @@ def test_a_state_that_is_never_visited_leaves_its_rate_unidentified():
 
 def test_resamples_that_never_visit_a_state_neither_fail_nor_run_wild():
     common = ctlit.simulate(TWO_STATES, dict(q_0_1=0.3, q_1_0=0.5), 40, 10, seed=0)
-    rare = [one_market(state=path).assign(market=50 + path[3]) for path in ([0, 2, 2, 2, 0, 0], [0, 2, 2, 0, 0, 0])]
+    rare = [
+        one_market(state=path).assign(market=50 + path[3])
+        for path in ([0, 2, 2, 2, 0, 0], [0, 2, 2, 0, 0, 0])
+    ]
     result = ctlit.fit(ctlit.multistate([(0, 1), (1, 0), (0, 2), (2, 0)]), pd.concat([common, *rare]))
     draws = ctlit.bootstrap(result, 30, seed=1).draws
-    assert draws.notna().all(axis=None) and (draws.q_0_2 < 1e-9).sum() > 1 and draws.q_2_0.between(0.3, 0.9).all()
+    assert (
+        draws.notna().all(axis=None)
+        and (draws.q_0_2 < 1e-9).sum() > 1
+        and draws.q_2_0.between(0.3, 0.9).all()
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,7 +121,9 @@ def test_a_trend_in_calendar_years_is_identified():
 
 def test_finite_differences_suit_a_large_regressor():
     chain, data = survival([0, 5e7], [20, 40], lambda t, x: t["a"] + t["b"] * x, "ab")
-    assert_allclose(ctlit.fit(chain, data, gradient="numeric").params, ctlit.fit(chain, data).params, rtol=1e-4)
+    assert_allclose(
+        ctlit.fit(chain, data, gradient="numeric").params, ctlit.fit(chain, data).params, rtol=1e-4
+    )
 
 
 def test_separation_by_a_year():
@@ -126,7 +135,9 @@ def test_separation_by_a_year():
 def test_data_with_their_labels_swapped_are_different_data():
     swapped = moves(CALM).assign(state=lambda table: 1 - table.state)
     with pytest.raises(ctlit.DataError, match="different data"):
-        ctlit.lr_test(ctlit.fit(TWO_STATES, swapped, fixed={"q_0_1": 0.2}), ctlit.fit(TWO_STATES, moves(CALM)))
+        ctlit.lr_test(
+            ctlit.fit(TWO_STATES, swapped, fixed={"q_0_1": 0.2}), ctlit.fit(TWO_STATES, moves(CALM))
+        )
 
 
 @pytest.mark.parametrize("level", [0.95, 0.999])
@@ -137,7 +148,9 @@ def test_a_profile_finds_both_ends_against_the_closed_form(deaths, interval, lev
     ends = np.array(ctlit.profile(result, "q_0_1", level=level).interval)
     assert (ends[0] == 0) == (deaths == 0)
     q = interval * ends[ends > 0]
-    assert_allclose(2 * (result.loglik + 20 * q - deaths * np.log(-np.expm1(-q))), chi2.ppf(level, 1), rtol=1e-3)
+    assert_allclose(
+        2 * (result.loglik + 20 * q - deaths * np.log(-np.expm1(-q))), chi2.ppf(level, 1), rtol=1e-3
+    )
 
 
 def test_a_two_step_fit_to_an_unstable_equilibrium_says_so():

@@ -25,10 +25,10 @@ from ..base.parameters import Theta, as_theta, is_numeric
 from ..data.simulation import first_states, require_room, simulate
 from ..estimating.checking import maximize
 from ..estimating.likelihood import Likelihood
-from ..estimating.maximum_likelihood import report
 from ..estimating.results import critical_value
 from ..estimating.searching import Plan, choose, params_with_starts
 from ..estimating.storage import to_json
+from ..estimating.verdicts import report
 from ..models.model import Model
 from ..models.own_models import as_model, intensity_at
 from ..solving.intensity import RateModel

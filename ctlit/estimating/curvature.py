@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import CtlitError, DataError, Floats, NumericalError, listing
-from .likelihood import LEAST_EFFECT, Evaluation
+from .guidance import LEAST_EFFECT
+from .likelihood import Evaluation
 
 # %% ../../nbs/library/estimating/curvature.ipynb #bf06af33
 COARSEST, FINEST = 1e-10, 1e-13  # The range of `Curvature.resolution`

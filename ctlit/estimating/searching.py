@@ -8,16 +8,15 @@ __all__ = ['FAST', 'Plan', 'params_with_starts', 'choose', 'Climber']
 # %% ../../nbs/library/estimating/searching.ipynb #640a6fe5
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..base.errors import ModelError
-from ..base.parameters import Param, Theta, as_theta
+from ..base.errors import Floats, ModelError
+from ..base.parameters import Bounds, Param, Theta, as_theta
 from ..base.threads import serial_blas
 from .likelihood import Evaluation, Likelihood
 from ..numerics.optimizer import LOOSEST, Box, Search, climb, lbfgsb
-from ..solving.intensity import are_payoffs
+from ..solving.intensity import Near, are_payoffs
 
 # %% ../../nbs/library/estimating/searching.ipynb #ec3bbbc6
 @dataclass(frozen=True)
@@ -42,23 +41,29 @@ def params_with_starts(likelihood: Likelihood) -> Mapping[str, Param]:
     }
 
 
+def _bounds_of(name: str, param: Param, bounds: Bounds) -> tuple[float, float]:
+    "A parameter's bounds: the caller's if given, and otherwise the model's."
+    try:
+        lower, upper = bounds.get(name, (param.lower, param.upper))
+        return float(-np.inf if lower is None else lower), float(np.inf if upper is None else upper)
+    except (TypeError, ValueError):
+        raise ModelError(f"The bounds of {name} must be a pair (lower, upper).") from None
+
+
 def choose(
-    params: Mapping[str, Param], start: Theta | None, fixed: Theta | None, bounds: Mapping[str, Any] | None
+    params: Mapping[str, Param], start: Theta | None, fixed: Theta | None, bounds: Bounds | None
 ) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
     "The start of every parameter, and the bounds of those that are free."
-    given, held = (as_theta(params, {} if x is None else x, partial=True) for x in (start, fixed))
-    as_theta(params, dict.fromkeys(bounds or {}, 0.0), partial=True)
+    given = as_theta(params, {} if start is None else start, partial=True)
+    held = as_theta(params, {} if fixed is None else fixed, partial=True)
+    as_theta(params, dict.fromkeys(bounds or {}, 0.0), partial=True)  # refuses a name that the model lacks
     theta, box = {}, {}
     for name, param in params.items():
-        try:
-            lower, upper = (bounds or {}).get(name, (param.lower, param.upper))
-            lower = float(-np.inf if lower is None else lower)
-            upper = float(np.inf if upper is None else upper)
-        except (TypeError, ValueError):
-            raise ModelError(f"The bounds of {name} must be a pair (lower, upper).") from None
-        theta[name] = held.get(name, given.get(name, float(np.clip(param.start, lower, upper))))
+        lower, upper = _bounds_of(name, param, bounds or {})
         if name in held:
+            theta[name] = held[name]
             continue
+        theta[name] = given.get(name, float(np.clip(param.start, lower, upper)))
         if not (lower <= theta[name] <= upper and lower < upper):
             raise ModelError(
                 f"The start {name} = {theta[name]:g} must lie within its bounds [{lower:g}, {upper:g}], with lower "
@@ -92,16 +97,16 @@ class Climber:
         return Climber(likelihood, replace(self.plan, optimizer="auto", tol=tol, max_iter=max_iter))
 
     def climb(
-        self, start: Theta, near: Any = None, held: Collection[str] = (), check: bool = False
+        self, start: Theta, near: Near = None, held: Collection[str] = (), check: bool = False
     ) -> Search:
         "The nearest peak, over the parameters that are free and not `held`. The first solve starts from `near`."
         likelihood, plan = self.likelihood, self.plan
         bounds = {name: ends for name, ends in plan.bounds.items() if name not in held}
 
-        def evaluate(x: Any, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
+        def evaluate(x: Floats, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
             return likelihood.at({**start, **dict(zip(bounds, x))}, last.intensity, gradient, slack)
 
-        first = likelihood.at(start, near)
+        first = likelihood.at(start, near, patient=check)
         if check:
             first.intensity.check()
         x = np.array([start[name] for name in bounds])

@@ -16,7 +16,7 @@ import pandas as pd
 from ..analysis.counterfactuals import Outcomes
 from ..analysis.montecarlo import MonteCarlo
 from ..base.errors import ModelError, listing
-from ..estimating.inference import Profile
+from ..estimating.profiles import Profile
 from ..estimating.results import critical_value
 from .tables import Fits, named_fits, parameter_order
 
