@@ -40,53 +40,110 @@ website:
       - reference/04_limits.ipynb
     - section: Inside ctlit
       contents:
-      - library/00_interface.ipynb
-      - library/00a_machine.ipynb
-      - library/01_errors.ipynb
-      - library/02_parameters.ipynb
-      - library/03_threads.ipynb
-      - library/04_parallel.ipynb
-      - library/04a_compiler.ipynb
-      - library/04b_blocks.ipynb
-      - library/05_lanes.ipynb
-      - library/05a_plain_series.ipynb
-      - library/06_kernels.ipynb
-      - library/06a_plain_krylov.ipynb
-      - library/07_krylov.ipynb
-      - library/08_states.ipynb
-      - library/09_edges.ipynb
-      - library/10_squaring.ipynb
-      - library/11_layout.ipynb
-      - library/12_rules.ipynb
-      - library/13_builder.ipynb
-      - library/14_catalog.ipynb
-      - library/15_intensity.ipynb
-      - library/16_chains.ipynb
-      - library/16a_stata.ipynb
-      - library/17_files.ipynb
-      - library/18_values.ipynb
-      - library/18a_dates.ipynb
-      - library/18b_times.ipynb
-      - library/19_panel.ipynb
-      - library/20_sample.ipynb
-      - library/21_simulation.ipynb
-      - library/22_labelled.ipynb
-      - library/23_events.ipynb
-      - library/24_optimizer.ipynb
-      - library/25_curvature.ipynb
-      - library/26_results.ipynb
-      - library/27_inference.ipynb
-      - library/28_hazards.ipynb
-      - library/29_ccp.ipynb
-      - library/30_counterfactuals.ipynb
-      - library/31_diagnostics.ipynb
-      - library/32_storage.ipynb
-      - library/33_journal.ipynb
-      - library/34_study.ipynb
-      - library/34a_latex.ipynb
-      - library/35_tables.ipynb
-      - library/36_plots.ipynb
-      - library/37_cli.ipynb
-      - library/38_main.ipynb
+      - library/index.ipynb
+      - library/aliases.ipynb
+      - library/main.ipynb
+      - section: base
+        contents:
+        - library/base/index.ipynb
+        - library/base/errors.ipynb
+        - library/base/machine.ipynb
+        - library/base/parallel.ipynb
+        - library/base/parameters.ipynb
+        - library/base/states.ipynb
+        - library/base/threads.ipynb
+      - section: numerics
+        contents:
+        - library/numerics/index.ipynb
+        - library/numerics/blocks.ipynb
+        - library/numerics/compiler.ipynb
+        - library/numerics/edges.ipynb
+        - library/numerics/entry_blocks.ipynb
+        - library/numerics/irreducible.ipynb
+        - library/numerics/kernels.ipynb
+        - library/numerics/krylov.ipynb
+        - library/numerics/lanes.ipynb
+        - library/numerics/matrix_checks.ipynb
+        - library/numerics/matrix_functions.ipynb
+        - library/numerics/optimizer.ipynb
+        - library/numerics/plain_krylov.ipynb
+        - library/numerics/plain_series.ipynb
+        - library/numerics/squaring.ipynb
+      - section: solving
+        contents:
+        - library/solving/index.ipynb
+        - library/solving/arguments.ipynb
+        - library/solving/equilibrium.ipynb
+        - library/solving/factoring.ipynb
+        - library/solving/intensity.ipynb
+        - library/solving/layout.ipynb
+        - library/solving/operators.ipynb
+        - library/solving/search.ipynb
+        - library/solving/solvable.ipynb
+        - library/solving/stability.ipynb
+        - library/solving/tuning.ipynb
+      - section: models
+        contents:
+        - library/models/index.ipynb
+        - library/models/assumptions.ipynb
+        - library/models/builder.ipynb
+        - library/models/catalog.ipynb
+        - library/models/chains.ipynb
+        - library/models/model.ipynb
+        - library/models/own_models.ipynb
+        - library/models/roles.ipynb
+        - library/models/rules.ipynb
+        - library/models/shock_family.ipynb
+        - library/models/symmetric_game.ipynb
+      - section: data
+        contents:
+        - library/data/index.ipynb
+        - library/data/dates.ipynb
+        - library/data/files.ipynb
+        - library/data/panel.ipynb
+        - library/data/parsing.ipynb
+        - library/data/sample.ipynb
+        - library/data/simulation.ipynb
+        - library/data/stata.ipynb
+        - library/data/times.ipynb
+      - section: estimating
+        contents:
+        - library/estimating/index.ipynb
+        - library/estimating/checking.ipynb
+        - library/estimating/curvature.ipynb
+        - library/estimating/events.ipynb
+        - library/estimating/far_points.ipynb
+        - library/estimating/first_stage.ipynb
+        - library/estimating/guidance.ipynb
+        - library/estimating/hypotheses.ipynb
+        - library/estimating/named_firms.ipynb
+        - library/estimating/profiles.ipynb
+        - library/estimating/refusals.ipynb
+        - library/estimating/resampling.ipynb
+        - library/estimating/restarts.ipynb
+        - library/estimating/results.ipynb
+        - library/estimating/ridges.ipynb
+        - library/estimating/scores.ipynb
+        - library/estimating/searching.ipynb
+        - library/estimating/second_stage.ipynb
+        - library/estimating/several_starts.ipynb
+        - library/estimating/storage.ipynb
+        - library/estimating/two_step.ipynb
+        - library/estimating/verdicts.ipynb
+        - library/estimating/walks.ipynb
+      - section: analysis
+        contents:
+        - library/analysis/index.ipynb
+        - library/analysis/counterfactuals.ipynb
+        - library/analysis/diagnostics.ipynb
+        - library/analysis/journal.ipynb
+        - library/analysis/montecarlo.ipynb
+      - section: reporting
+        contents:
+        - library/reporting/index.ipynb
+        - library/reporting/cli.ipynb
+        - library/reporting/latex.ipynb
+        - library/reporting/plots.ipynb
+        - library/reporting/tables.ipynb
     - performance.ipynb
     - contributing.ipynb

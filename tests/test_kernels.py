@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import TRUTH, random_game, run_python
 
 import ctlit
-from ctlit.numerics import kernels, krylov, plain_krylov, plain_series, reverse
+from ctlit.numerics import entry_blocks, kernels, krylov, plain_krylov, plain_series
 from ctlit.numerics.compiler import is_compiling
 from ctlit.solving.jacobian import Linearization
 
@@ -93,7 +93,7 @@ def test_a_history_in_stretches(monkeypatch):
     game = ctlit.entry_exit(3, 4)
     data = ctlit.simulate(game, TRUTH, periods=50, seed=0)
     expected = ctlit.score(game, TRUTH, data)
-    monkeypatch.setattr(reverse, "HISTORY_BYTES", 1)
+    monkeypatch.setattr(entry_blocks, "HISTORY_BYTES", 1)
     monkeypatch.setattr("ctlit.numerics.compiler._compiling", False)
     assert_allclose(ctlit.score(game, TRUTH, data), expected, rtol=1e-9)
 

@@ -1,5 +1,6 @@
 """Studies are reproducible, resumable and honest about failures."""
 
+import json
 import os
 import subprocess
 import sys
@@ -232,6 +233,27 @@ def test_a_file_in_version_1_still_opens_and_resumes(tmp_path):
     stored = ctlit.load_monte_carlo(path)
     assert stored.estimates.shape == (2, 5) and stored.se.notna().all(axis=None)
     assert study(replications=3, path=path).estimates.iloc[:2].equals(stored.estimates)
+
+
+def test_a_study_of_an_unstable_equilibrium_says_so_without_warning(tmp_path):
+    duopoly, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-5.15, -3.12, 6.23, 0.7, 0.06]))
+    path = tmp_path / "study.jsonl"
+    fixed = {name: x for name, x in theta.items() if name != "gamma"}
+    options = dict(theta=theta, fixed=fixed, methods=["analytic"], path=path)
+    assert not ctlit.solve(duopoly, theta).stable
+    assert "unstable" in repr(study(duopoly, 1, **options))
+    assert "unstable" in repr(ctlit.load_monte_carlo(path))
+    assert "unstable" not in repr(study(duopoly, 1))
+
+    # The release wrote no such setting.
+    first, rest = path.read_bytes().split(b"\n", 1)
+    header = json.loads(first)
+    del header["settings"]["unstable"]
+    before = json.dumps(header).encode() + b"\n" + rest
+    path.write_bytes(before)
+    assert repr(ctlit.load_monte_carlo(path)).startswith("1 replications")
+    assert "unstable" in repr(study(duopoly, 2, **options))
+    assert path.read_bytes().startswith(before) and len(ctlit.load_monte_carlo(path).records) == 2
 
 
 @pytest.mark.parametrize("T", [1000, 4000])

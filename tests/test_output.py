@@ -17,6 +17,7 @@ from support import DATA, SCRIPTS, TRUTH, printed_by, run
 
 import ctlit
 from ctlit.base import parallel
+from ctlit.estimating.results import UNSTABLE
 from ctlit.reporting.cli import main
 from ctlit.reporting.latex import unsettable
 from ctlit.reporting.tables import Table
@@ -107,6 +108,17 @@ def test_names_stay_text():
         and r"R\&D\_cost\textbackslash{}\$ & 1.000" in table.to_latex()
     )
     assert r"theta\_ec" in table.to_latex() and "(fixed)" in table.to_text()
+
+
+def test_a_table_marks_each_fit_on_an_unstable_equilibrium():
+    other = replace(BEST, notes=("Another note.",))
+    table = ctlit.fit_table([other, replace(BEST, notes=("Another note.", UNSTABLE))])
+    assert table.foot[-1] == ["Equilibrium", "", "UNSTABLE"]
+    assert table.to_text().splitlines()[-1].split() == ["Equilibrium", "UNSTABLE"]
+    assert "<th>Equilibrium</th><td></td><td>UNSTABLE</td>" in table.to_html()
+    assert r"Equilibrium &  & UNSTABLE \\" in table.to_latex()
+    calm = ctlit.fit_table([BEST, other])
+    assert "Equilibrium" not in calm.to_text() + calm.to_html() + calm.to_latex()
 
 
 def test_progress_shows_and_can_be_silenced(monkeypatch, capsys):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import TRUTH, dense_equilibrium, dense_loglik, differences, random_game
 
 import ctlit
-from ctlit.numerics import reverse
+from ctlit.numerics import entry_blocks, reverse
 
 seeds = pytest.mark.parametrize("seed", range(8))
 
@@ -69,7 +69,7 @@ def test_checkpoints_and_squaring_agree_with_the_plain_series(seed, monkeypatch)
     game, theta = random_game(seed)
     data = irregular_panel(game, theta, seed)
     expected = ctlit.score(game, theta, data), ctlit.loglik(game, theta, data)
-    monkeypatch.setattr(reverse, "HISTORY_BYTES", 1)
+    monkeypatch.setattr(entry_blocks, "HISTORY_BYTES", 1)
     assert (ctlit.score(game, theta, data) == expected[0]).all()
     monkeypatch.setattr(reverse, "squaring_pays", lambda *_: True)
     assert_allclose(ctlit.score(game, theta, data), expected[0], atol=1e-10)

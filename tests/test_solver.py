@@ -9,8 +9,8 @@ from support import TRUTH
 
 import ctlit
 from ctlit.solving.bellman import Problem
-from ctlit.solving.equilibrium import continuation
 from ctlit.solving.iteration import Trace
+from ctlit.solving.safeguards import continuation
 
 
 def test_a_sample_of_random_games():

@@ -14,6 +14,9 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 # %% ../../nbs/library/base/machine.ipynb #23b808d6
+_GUESS = 16 * 10**9  # Bytes, for a system that will not say: those of an ordinary laptop
+
+
 class Limit(NamedTuple):
     "A limit on memory, in bytes."
 
@@ -36,7 +39,7 @@ def _installed() -> Limit:
     else:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if size <= 0:
-        return Limit(16 * 10**9, "a guess at this machine's memory")
+        return Limit(_GUESS, "a guess at this machine's memory")
     return Limit(size, "this machine's memory")
 
 
@@ -78,7 +81,8 @@ def _shell_limits() -> list[Limit]:
         size = resource.getrlimit(kind)[0]
         if size != resource.RLIM_INFINITY:
             pages = _words_in(Path("/proc/self/statm"))
-            limits.append(Limit(size, source, int(pages[place]) * resource.getpagesize() if pages else 0))
+            used = int(pages[place]) * resource.getpagesize() if pages else 0
+            limits.append(Limit(size, source, used))
     return limits
 
 

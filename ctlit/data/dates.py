@@ -45,12 +45,17 @@ class TimeColumn:
 
 
 _FIRST_SHORT_YEAR = 69  # As in POSIX, 69 is 1969 and 68 is 2068
+_DOUBTFUL_FROM = 50  # Beside years from 69 on, those from here to 68 may well be of the 1900s too
 
 
 def _years(digits: pd.Series, column: TimeColumn) -> pd.Series:
     "Years of two or four digits, in full."
-    year, short = digits.astype(int), digits.str.len() == 2
-    if year.between(50, _FIRST_SHORT_YEAR - 1).any() and year.between(_FIRST_SHORT_YEAR, 99).any():
+    year = digits.astype(int)
+    short = digits.str.len() == 2
+    if (
+        year.between(_DOUBTFUL_FROM, _FIRST_SHORT_YEAR - 1).any()
+        and year.between(_FIRST_SHORT_YEAR, 99).any()
+    ):
         raise DataError(
             f"The two-digit years in {column.name} could be in either century. Write them with four digits."
         )
@@ -115,7 +120,10 @@ def _is_day_first(parts: pd.DataFrame, column: TimeColumn) -> bool:
 
 def _year_last(parts: pd.DataFrame, column: TimeColumn) -> pd.Series:
     "Dates such as 31/03/2020."
-    day, month = (parts.one, parts.two) if _is_day_first(parts, column) else (parts.two, parts.one)
+    if _is_day_first(parts, column):
+        day, month = parts.one, parts.two
+    else:
+        month, day = parts.one, parts.two
     year = _years(parts.year, column).map("{:04}".format).astype(object)
     return _from_iso(year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts.clock)
 
@@ -136,7 +144,8 @@ def _iso_weeks(year: pd.Series, week: pd.Series, column: TimeColumn) -> pd.Serie
 
 def _weeks(parts: pd.DataFrame, column: TimeColumn) -> pd.Series:
     "Weeks, in whichever calendar they show."
-    year, week = _years(parts.year, column), parts.number.astype(int)
+    year = _years(parts.year, column)
+    week = parts.number.astype(int)
     mondays = _iso_weeks(year, week, column)
     if (week == 53).any() or parts.text.str.fullmatch(r"\d{4}-?W\d\d").all():
         return mondays
@@ -174,8 +183,10 @@ def _starts_again(year: pd.Series, number: pd.Series, last: int) -> bool:
 
 def _readings(parts: pd.DataFrame, unit: str | None) -> list[str]:
     "What the number beside a year may count."
-    year, number = parts.year.astype(int), parts.number.astype(int)
-    seen, several_years = set(number), year.nunique() > 1
+    year = parts.year.astype(int)
+    number = parts.number.astype(int)
+    seen = set(number)
+    several_years = year.nunique() > 1
     padded = (parts.number.str.len() == 2).all()
     small = max(seen) <= 4
     if unit == "weeks":
@@ -192,7 +203,8 @@ def _readings(parts: pd.DataFrame, unit: str | None) -> list[str]:
         return ["months", "half-years"]
     if unit == "months" or not small or len(seen) == 1:
         return ["months"]
-    like_quarters = not padded or len(seen) >= (3 if several_years else 4)
+    enough = 3 if several_years else 4  # of the numbers 1 to 4, to doubt that 01, 02, ... are months
+    like_quarters = not padded or len(seen) >= enough
     return ["months", "quarters"] if like_quarters else ["months"]
 
 

@@ -27,6 +27,7 @@ DAYS = {
     "minutes": 1 / 1440,
     "seconds": 1 / 86400,
 }
+_SECONDS_IN_A_DAY = 86400
 _WHOLE_MONTHS = ("years", "quarters", "months")
 _WHOLE_DAYS = (*_WHOLE_MONTHS, "weeks", "days")
 
@@ -63,7 +64,7 @@ def _elapsed(moments: pd.Series, column: TimeColumn) -> Floats:
         if same_day:
             months = (12 * moments.dt.year + moments.dt.month).to_numpy(float)
             return (months - months.min()) / round(DAYS[column.unit] / DAYS["months"])
-    return (moments - moments.min()).dt.total_seconds().to_numpy() / (86400 * DAYS[column.unit])
+    return (moments - moments.min()).dt.total_seconds().to_numpy() / (_SECONDS_IN_A_DAY * DAYS[column.unit])
 
 # %% ../../nbs/library/data/times.ipynb #63535241
 _FIRST_YEAR, _LAST_YEAR = 1800, 2199
@@ -99,7 +100,8 @@ _CODES = [
 
 def _is_code(digits: pd.Series, unit: str | None) -> bool:
     "Whether whole numbers, given as text, stand for dates."
-    year, rest = digits.str[:4], digits.str[4:]
+    year = digits.str[:4]
+    rest = digits.str[4:]
     if digits.str.fullmatch(_YEAR + r"\d+").all():
         lengths = set(rest.str.len())
         if lengths == {1, 2}:  # 20199, 201910
@@ -137,6 +139,8 @@ def _whole_codes(numbers: pd.Series, column: TimeColumn) -> pd.Series | None:
 
 # %% ../../nbs/library/data/times.ipynb #553566e3
 _ROUNDING = 2e-4  # The most by which single precision moves a number near 2000
+_DOUBLE_ROUNDING = 1e-9  # Far above the rounding of a double below 54, and far below a fifth decimal
+_YEAR_AS_DECIMALS = (0.1899, 0.21)  # The years 1900 to 2100 after a point, with room below for rounding
 _PER_YEAR = {"quarters": 4, "months": 12, "weeks": 53}
 _IF_PLAIN = "If they are plain numbers, subtract the first from them all."
 
@@ -161,7 +165,8 @@ def _after_the_point(numbers: pd.Series, column: TimeColumn) -> pd.Series | None
 
 def _counts_periods(digits: pd.Series, column: TimeColumn) -> bool:
     "Whether the digits after the point number the periods of a year."
-    number, tenths = digits.astype(int), (digits.str.len() == 1).all()
+    number = digits.astype(int)
+    tenths = (digits.str.len() == 1).all()
     if column.unit in _PER_YEAR:
         return number.max() <= _PER_YEAR[column.unit] or (number.max() <= 12 and not tenths)
     if tenths and number.max() <= 4 and number.nunique() > 1:
@@ -175,7 +180,8 @@ def _counts_periods(digits: pd.Series, column: TimeColumn) -> bool:
 def _restore_zeros(digits: pd.Series, numbers: pd.Series, column: TimeColumn) -> pd.Series:
     "Settle whether 2019.1 is the first period or the tenth, in a column that also has 2019.11."
     short = digits.str.len() == 1
-    unsure = short & (10 * digits.astype(int) <= (53 if column.unit == "weeks" else 12))
+    last_period = 53 if column.unit == "weeks" else 12
+    unsure = short & (10 * digits.astype(int) <= last_period)
     if short.all() or not unsure.any() or digits.str.endswith("0").any():
         return digits
     hundredths = (100 * numbers).round()
@@ -197,14 +203,17 @@ def _point_codes(numbers: pd.Series, column: TimeColumn) -> pd.Series | None:
 
 def _year_last_codes(numbers: pd.Series, column: TimeColumn) -> pd.Series | None:
     "Numbers such as 12.2019 as text; None if they are not codes."
-    if len(numbers) < 2 or not numbers.between(1, 54).all() or not (numbers % 1).between(0.1899, 0.21).all():
+    if len(numbers) < 2 or not numbers.between(1, _PER_YEAR["weeks"] + 1).all():
+        return None
+    if not (numbers % 1).between(*_YEAR_AS_DECIMALS).all():
         return None
     in_full = column.given.astype(str).str.fullmatch(r"\s*\d\d?[.,]\d{4}\s*").any()
-    exact = ((numbers - numbers.round(4)).abs() < 1e-9).all()
+    exact = ((numbers - numbers.round(4)).abs() < _DOUBLE_ROUNDING).all()
     return numbers.map("{:.4f}".format) if in_full and exact else None
 
 # %% ../../nbs/library/data/times.ipynb #bcc3ef8e
 _DAY_COUNTS = (10_000, 80_000)  # Recent dates, in days since 1900 (spreadsheets) or 1960 (Stata and SAS)
+_SHORTEST_MONTH = 28  # In days
 _MOST_DAYS = 1e7  # No calendar has counted this many days; the Julian day is near 2.5 million
 
 
@@ -215,7 +224,7 @@ def _counts_days(numbers: pd.Series, unit: str | None) -> bool:
     if unit != "months" or numbers.min() > 12 * _LAST_YEAR:
         return True
     steps = np.diff(np.unique(numbers))  # 12 * year + month is as large, but its steps are smaller
-    return len(steps) > 0 and steps.min() >= 28 and bool((steps % 12).any())
+    return len(steps) > 0 and steps.min() >= _SHORTEST_MONTH and bool((steps % 12).any())
 
 
 def _quarters_from_zero(years: pd.Series) -> bool:
@@ -318,9 +327,9 @@ def labels_or_numbers(labels: pd.Series, numbers: pd.Series, name: str, unit: st
     values = distinct(numbers)[1].dropna()
     words = labels.loc[values.index].astype(object)
     labelled = words.map(lambda x: isinstance(x, str)).astype(bool)
-    text = words[labelled].str.strip().astype(object) if labelled.any() else None
-    if text is None:
+    if not labelled.any():
         return numbers
+    text = words[labelled].str.strip().astype(object)
     mere_numbering = values.min() in (0, 1) and values.max() - values.min() == len(values) - 1
     if labelled.all():
         if text.str.fullmatch(r"[-+]?\d*[.,]?\d+").all():

@@ -121,22 +121,7 @@ class Evaluation(Guidance):
 
     @cached_property
     def score(self) -> Floats:
-        """The gradient of `loglik` in the parameters.
-
-        Returns
-        -------
-        Series
-            The derivative in each parameter, by name.
-
-        Raises
-        ------
-        ModelError
-            If an argument is not valid, or the model cannot be differentiated.
-        DataError
-            If the data cannot be read, or cannot have come from the model.
-        NumericalError
-            If the game cannot be solved, or a probability is below the float range.
-        """
+        "The gradient in θ."
         score = self.intensity.pullback(self.likelihood.edges.pull(self.in_rates, len(self.intensity.values)))
         if not np.isfinite(score).all():
             raise NumericalError(

@@ -6,8 +6,6 @@
 __all__ = ['loglik', 'score']
 
 # %% ../../nbs/library/estimating/scores.ipynb #4d81d7bc
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -59,13 +57,37 @@ def loglik(model: RateModel, theta: Theta, data: Data, equilibrium: Near = None)
 
 
 def score(
-    model: RateModel,
-    theta: Theta,  # Parameters by name
-    data: Any,  # A `Panel`, or a DataFrame with `market`, `time` and the state columns
-    equilibrium: Any = None,  # An `Equilibrium` to start the solver from; by default `solve`'s choice
-    gradient: str = "analytic",  # As for `fit`
+    model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, gradient: str = "analytic"
 ) -> pd.Series:
-    "The gradient of `loglik`, by parameter name."
+    """The gradient of `loglik` in the parameters.
+
+    Parameters
+    ----------
+    model : game, chain or model of your own
+        The model.
+    theta : dict or Series
+        Every parameter, by name.
+    data : Panel, DataFrame or path
+        A table with the columns `market` and `time` and one for each state variable. See `read_panel`.
+    equilibrium : Equilibrium, optional
+        For a game, where the solver starts. By default the equilibrium is the one that `solve` selects.
+    gradient : "analytic" or "numeric"
+        Use "numeric", for finite differences, if the model cannot take complex numbers.
+
+    Returns
+    -------
+    Series
+        The derivative in each parameter, by name.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid, or the model cannot be differentiated.
+    DataError
+        If the data cannot be read, or cannot have come from the model.
+    NumericalError
+        If the game cannot be solved, or a probability is below the float range.
+    """
     evaluation = Likelihood(model, data, is_numeric(gradient)).at(theta, equilibrium, patient=True)
     evaluation.intensity.check()
     return pd.Series(evaluation.score, list(model.params), name="score")

@@ -18,7 +18,9 @@ from .model import Roles
 # %% ../../nbs/library/models/roles.ipynb #87ece012
 def as_numbers(table: pd.DataFrame) -> Floats:
     "A table as numbers, with a 0/1 column for each label of a variable that has labels."
-    return pd.get_dummies(table).to_numpy(float) if table.shape[1] else np.zeros((len(table), 0))
+    if table.shape[1] == 0:
+        return np.zeros((len(table), 0))
+    return pd.get_dummies(table).to_numpy(float)
 
 
 def owned_by_actions(states: pd.DataFrame, successor: Ints) -> list[list[Hashable]]:
@@ -26,10 +28,12 @@ def owned_by_actions(states: pd.DataFrame, successor: Ints) -> list[list[Hashabl
     owned: list[list[Hashable]] = [[] for _ in successor]
     for name, column in states.items():
         codes = pd.factorize(column)[0]
-        movers = np.flatnonzero(((codes[successor] != codes) & (successor >= 0)).any(axis=(1, 2)))
+        changes = (codes[successor] != codes) & (successor >= 0)
+        movers = np.flatnonzero(changes.any(axis=(1, 2)))
         if len(movers) == 1:
             owned[movers[0]].append(name)
-    return owned if len({len(names) for names in owned}) == 1 else [[] for _ in owned]
+    equally_many = len({len(names) for names in owned}) == 1
+    return owned if equally_many else [[] for _ in owned]
 
 
 def roles_of_named(states: pd.DataFrame, owned: list[list[Hashable]]) -> Roles:

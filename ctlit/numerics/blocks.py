@@ -15,24 +15,35 @@ from ..base.errors import Floats
 
 # %% ../../nbs/library/numerics/blocks.ipynb #5f93e3e5
 Lanes = tuple[int, ...]  # One item for every eight lanes
+_LINE_BYTES = 64  # In a line of the processor's cache
+_LINE_FLOATS = 8
+_MOST_BYTES_KEPT = 100e6  # By each thread, between calls
 
 
 def aligned(*shape: int) -> Floats:
     "Uninitialized storage, placed so that no load straddles two cache lines."
-    raw = np.empty(math.prod(shape) + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + math.prod(shape)].reshape(shape)
+    size = math.prod(shape)
+    raw = np.empty(size + _LINE_FLOATS)
+    skip = -raw.ctypes.data % _LINE_BYTES // raw.itemsize
+    return raw[skip : skip + size].reshape(shape)
 
 
-_kept = threading.local()
+class _Kept(threading.local):
+    "Each thread's storage from an earlier call."
+
+    room: Floats = np.empty(0)
+
+
+_kept = _Kept()
 
 
 def scratch(*shape: int) -> Floats:
-    "Like `aligned`, but valid only until this thread's next call. Fresh memory is slow to touch, so up to 100 MB is reused."
-    size, room = math.prod(shape), getattr(_kept, "room", np.empty(0))
+    "Like `aligned`, but valid only until this thread's next call. Fresh memory is slow to touch, so it is reused."
+    size = math.prod(shape)
+    room = _kept.room
     if len(room) < size:
         room = aligned(size)
-        if room.nbytes < 100e6:
+        if room.nbytes < _MOST_BYTES_KEPT:
             _kept.room = room
     return room[:size].reshape(shape)
 
@@ -42,6 +53,13 @@ def lanes_of(block: Floats) -> Lanes:
     return (0,) * (block.shape[-1] // 8)
 
 # %% ../../nbs/library/numerics/blocks.ipynb #648207a2
+_MOST_ROWS_WHEN_WIDE = 1000  # With more, the widest blocks crowd the cache
+
+
 def block_width(columns: int, rows: int) -> int:
     "How many lanes to use for `columns` vectors of length `rows`: 8, 16 or 32."
-    return 8 if columns <= 8 else 16 if columns <= 16 or rows > 1000 else 32
+    if columns <= 8:
+        return 8
+    if columns <= 16 or rows > _MOST_ROWS_WHEN_WIDE:
+        return 16
+    return 32

@@ -7,7 +7,6 @@ __all__ = ['row_starts', 'Edges']
 
 # %% ../../nbs/library/numerics/edges.ipynb #ac249f84
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +23,9 @@ def row_starts(rows: Ints, n: int) -> Ints:
 class Edges:
     "The possible jumps of a chain on `n` states, sorted by origin and then destination."
 
-    def __init__(self, n: int, origin: Ints, destination: Ints, source: Ints | None = None, count: Any = 1.0):
+    def __init__(
+        self, n: int, origin: Ints, destination: Ints, source: Ints | None = None, count: Floats | float = 1.0
+    ):
         kept = np.flatnonzero(origin != destination)
         self.order = kept[np.argsort(origin[kept].astype(np.int64) * n + destination[kept], kind="stable")]
         self.n = n
@@ -50,7 +51,7 @@ class Edges:
         "The total rate out of each state."
         return np.bincount(self.origin, rates, self.n).astype(float, copy=False)
 
-    def matrix(self, rates: Floats) -> Any:
+    def matrix(self, rates: Floats) -> sp.csr_array:
         "The intensity matrix, in SciPy's compressed rows."
         states = np.arange(self.n)
         where = np.concatenate([self.origin, states]), np.concatenate([self.destination, states])
@@ -65,6 +66,7 @@ class Edges:
 
     @cached_property
     def _middle(self) -> Ints:
+        "Where each state's edges pass the diagonal."
         return unsigned(
             self.start[:-1] + np.bincount(self.origin[self.destination < self.origin], minlength=self.n)
         )

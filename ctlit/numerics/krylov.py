@@ -14,7 +14,7 @@ import numpy as np
 from ..base.errors import Floats, Ints
 from . import plain_krylov as plain
 from .compiler import compiled, kernel
-from .plain_krylov import Graph, Response, Sweep
+from .plain_krylov import LEAST_POWER, Graph, Response, Sweep
 
 # %% ../../nbs/library/numerics/krylov.ipynb #4304ab89
 @kernel(plain.rival_flow)
@@ -23,7 +23,8 @@ def rival_flow(graph: Graph, rate: Floats, V: Floats, out: Floats) -> None:
     start, destination, owner = graph
     for s in range(len(V)):
         for c in range(V.shape[1]):
-            total, here = 0.0, V[s, c]
+            total = 0.0
+            here = V[s, c]
             for e in range(start[s], start[s + 1]):
                 total += rate[e] * (V[destination[e], c] - here) if owner[e] != c else 0.0
             out[s, c] += total
@@ -35,7 +36,8 @@ def rival_stake(graph: Graph, y: Floats, V: Floats, out: Floats) -> None:
     start, destination, owner = graph
     for s in range(len(V)):
         for e in range(start[s], start[s + 1]):
-            t, total = destination[e], 0.0
+            t = destination[e]
+            total = 0.0
             for c in range(V.shape[1]):
                 total += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
             out[e] = total
@@ -46,8 +48,10 @@ def apply(
     graph: Graph, response: Response, rate: Floats, V: Floats, rho: Floats, z: Floats, x: Floats, out: Floats
 ) -> None:
     "`out = A @ x`, with `z` as room for the change in each hazard."
-    (start, destination, owner), (source, count, target, slope) = graph, response
-    flat, (moves, n) = x.reshape(-1), target.shape
+    start, destination, owner = graph
+    source, count, target, slope = response
+    flat = x.reshape(-1)
+    moves, n = target.shape
     z[moves * n :].fill(0.0)  # nature does not respond
     for j in range(moves):
         for d in range(n):
@@ -59,7 +63,9 @@ def apply(
         for c in range(x.shape[1]):
             out[s, c] = rho[c] * x[s, c]
         for e in range(start[s], start[s + 1]):
-            t, q, dq = destination[e], rate[e], count[e] * z[source[e]]
+            t = destination[e]
+            q = rate[e]
+            dq = count[e] * z[source[e]]
             for c in range(x.shape[1]):
                 out[s, c] -= q * (x[t, c] - x[s, c]) + (dq if owner[e] != c else 0.0) * (V[t, c] - V[s, c])
 
@@ -69,14 +75,18 @@ def apply_transpose(
     graph: Graph, response: Response, rate: Floats, V: Floats, rho: Floats, z: Floats, y: Floats, out: Floats
 ) -> None:
     "`out = A.T @ y`."
-    (start, destination, owner), (source, count, target, slope) = graph, response
-    flat, (moves, n) = out.reshape(-1), target.shape
+    start, destination, owner = graph
+    source, count, target, slope = response
+    flat = out.reshape(-1)
+    moves, n = target.shape
     z.fill(0.0)
     out.fill(0.0)
     for s in range(len(y)):
         leaving = 0.0
         for e in range(start[s], start[s + 1]):
-            t, q, stake = destination[e], rate[e], 0.0
+            t = destination[e]
+            q = rate[e]
+            stake = 0.0
             leaving += q
             for c in range(y.shape[1]):
                 out[t, c] -= q * y[s, c]
@@ -128,7 +138,8 @@ def _arnoldi(basis: Floats, n: int, R: Floats, turns: Floats, g: Floats) -> floa
     "Orthonormalize `basis[n]`, extend the triangular least-squares problem, and return its residual."
     w, h = basis[n], R[n]
     for i in range(n + 1):  # modified Gram-Schmidt; the last pass takes the norm
-        v, total = basis[i], 0.0
+        v = basis[i]
+        total = 0.0
         for k in range(len(w)):
             total += v[k] * w[k]
         h[i] = total if i < n else math.sqrt(total)
@@ -161,25 +172,34 @@ def _combine(basis: Floats, n: int, R: Floats, g: Floats, x: Floats) -> None:
         for k in range(len(x)):
             x[k] += g[i] * basis[i, k]
 
+# %% ../../nbs/library/numerics/krylov.ipynb #15b062c9
+_MOST_PRODUCTS = 600  # Five of the longest bases. After that the caller does better to try another method
+_LONGEST_BASIS = 120  # Each new vector is made orthogonal to all before it, so steps grow dearer
+_SHORTEST_BASIS = 10  # However large the system, since restarting too often stalls the method
+_BASIS_FLOATS = 1e8  # Between those two, the basis stays within about 800 MB
+
 
 def gmres(
     operator: Callable[[Floats, Floats], None],  # Writes the product with its first argument into its second
     b: Floats,
     tol: float,  # The residual to reach, relative to `b`
-    limit: int = 600,  # The most products to spend
+    limit: int = _MOST_PRODUCTS,  # The most products to spend
 ) -> Floats | None:
     "The solution of a linear system, or None if it was not reached."
     scale = float(np.abs(b).max())
     if not 0 < scale < np.inf:
         return np.zeros(b.shape) if scale == 0 else None
-    restart = max(min(120, int(1e8 / b.size)), 10)  # the basis stays within about 800 MB
-    shaped, x = np.empty((restart + 1, *b.shape)), np.zeros(b.shape)
+    restart = max(min(_LONGEST_BASIS, int(_BASIS_FLOATS / b.size)), _SHORTEST_BASIS)
+    shaped = np.empty((restart + 1, *b.shape))
+    x = np.zeros(b.shape)
     basis = shaped.reshape(restart + 1, -1)
-    R, turns, g = np.empty((restart + 1, restart + 1)), np.empty((restart, 2)), np.empty(restart + 1)
+    R = np.empty((restart + 1, restart + 1))  # the triangle of the least-squares problem, transposed
+    turns = np.empty((restart, 2))  # the cosine and sine of each rotation
+    g = np.empty(restart + 1)  # its right-hand side
     shaped[0] = b / scale
     residual = _arnoldi(basis, 0, R, turns, g)
     goal = tol * residual
-    for _ in range(-(-limit // restart)):
+    for _ in range(math.ceil(limit / restart)):
         n = 0
         while residual > goal and n < restart:
             operator(shaped[n], shaped[n + 1])
@@ -206,7 +226,8 @@ def eliminate(band: Floats, law: Floats, powers: Ints) -> None:
     width = band.shape[1] // 2
     for k in range(len(law) - 1, 0, -1):
         n = min(k, width)
-        row, leaving = band[k, width - n : width], 0.0
+        row = band[k, width - n : width]
+        leaving = 0.0
         for i in range(n):
             leaving += row[i]
         for back in range(1, n + 1):
@@ -217,7 +238,8 @@ def eliminate(band: Floats, law: Floats, powers: Ints) -> None:
                     into[i] += share * row[i]
     law[0] = 1.0
     for k in range(1, len(law)):
-        total, top = 0.0, -(2**30)
+        total = 0.0
+        top = LEAST_POWER
         for back in range(1, min(k, width) + 1):
             share = band[k - back, width + back]
             if share > 0:
@@ -225,4 +247,5 @@ def eliminate(band: Floats, law: Floats, powers: Ints) -> None:
                 power += powers[k - back]
                 total = total * 2.0 ** float(min(top - power, 0)) + term * 2.0 ** float(min(power - top, 0))
                 top = max(top, power)
-        law[k], powers[k] = total if total > 0 else np.nan, top
+        law[k] = total if total > 0 else np.nan
+        powers[k] = top

@@ -74,7 +74,7 @@ def _mix(matrix: sp.csr_array, mu: float, x: Floats, tol: float) -> Floats:
     for _ in range(j):
         x = matrix @ x
     total = np.zeros(x.shape)
-    support, smallest = -1, 1.0
+    support, smallest = -1, 1.0  # the number of nonzero entries and the least of them, at the last look
     while True:
         total += weight * x
         if _negligible(mu, j, weight, tol * smallest):
@@ -144,7 +144,9 @@ def sweep_back(
     "Run the adjoint recursion down through the powers in `history`."
     row, lane, mu = cells
     first, last, weight, _ = progress
-    matrix, rows, columns = _sparse(transpose), entry_rows(transpose[0]), transpose[1].astype(np.intp)
+    matrix = _sparse(transpose)
+    rows = entry_rows(transpose[0])
+    columns = transpose[1].astype(np.intp)
     for n in reversed(range(len(history))):
         j = j0 + n
         old, new = adjoint[(j + 1) % 2], adjoint[j % 2]
@@ -176,7 +178,9 @@ def walk(
     jumps = 0
     for m in range(len(seen)):
         due = times[m].tolist()
-        state, now, n = int(seen[m, 0]), due[0], 1
+        state = int(seen[m, 0])
+        now = due[0]
+        n = 1
         while n < len(due) and jumps < limit:
             exit_rate, destinations, dividers = ways_out(state)
             now += -math.log1p(-rng.random()) / exit_rate if exit_rate > 0 else math.inf

@@ -70,7 +70,9 @@ def _accented(letter: str, mark: str) -> str | None:
         symbol = bare.removeprefix(r"\ensuremath")
         return rf"\ensuremath{{\{_ACCENTS_IN_FORMULAS[accent]}{symbol}}}"
     command = f"\\{accent}{{{bare}}}"
-    return f"{{{_T1}{command}}}" if accent == "k" else command
+    if accent == _ACCENTS["OGONEK"]:  # the default font encoding lacks it
+        return f"{{{_T1}{command}}}"
+    return command
 
 
 def _command(character: str) -> str | None:
@@ -86,35 +88,52 @@ def _command(character: str) -> str | None:
     parts = unicodedata.normalize("NFD", character)
     if len(parts) > 1 and unicodedata.combining(parts[-1]):
         return _accented(parts[:-1], parts[-1])
+    return _from_simpler(character)
+
+
+def _from_simpler(character: str) -> str | None:
+    "LaTeX for a character that is a form of others: a fraction, a raised or lowered one, or a ligature."
     simpler = unicodedata.normalize("NFKC", character)
-    commands = [] if simpler == character else [_command(part) for part in simpler]
-    if not commands or None in commands:
+    if simpler == character:
         return None
-    text, kind = "".join(map(str, commands)), unicodedata.decomposition(character[0])
+    text = ""
+    for part in simpler:
+        command = _command(part)
+        if command is None:
+            return None
+        text += command
+    kind = unicodedata.decomposition(character[0])
     if kind.startswith("<fraction>"):  # set apart, or 1½ would read as 11/2
         above, _, below = simpler.partition("⁄")
         return rf"\ensuremath{{\frac{{{above}}}{{{below}}}}}"
     if kind.startswith("<super>"):
         return rf"\textsuperscript{{{text}}}"
-    return rf"\textsubscript{{{text}}}" if kind.startswith("<sub>") else text
+    if kind.startswith("<sub>"):
+        return rf"\textsubscript{{{text}}}"
+    return text
 
 # %% ../../nbs/library/reporting/latex.ipynb #b3215476
+_INVISIBLE = ("SOFT HYPHEN", "ZERO WIDTH SPACE", "ZERO WIDTH NO-BREAK SPACE")
+
+
 def _characters(text: str) -> list[str]:
     "The characters of `text`, each with its combining marks; every kind of space becomes a plain one."
     characters: list[str] = []
     for character in unicodedata.normalize("NFC", re.sub(r"\s", " ", text)):
         if characters and unicodedata.combining(character):
             characters[-1] += character
-        elif unicodedata.name(character, "") not in (
-            "SOFT HYPHEN",
-            "ZERO WIDTH SPACE",
-            "ZERO WIDTH NO-BREAK SPACE",
-        ):
+        elif unicodedata.name(character, "") not in _INVISIBLE:
             characters.append(character)
     return characters
 
 
+def _in_text(character: str) -> str:
+    "LaTeX for a character outside a formula; the character itself if there is none."
+    return _command(character) or character
+
+
 def _in_formula(character: str) -> str:
+    "LaTeX for a character inside a formula; the character itself if there is none."
     if character.isascii():
         return character
     if character in _MATHEMATICS:
@@ -128,8 +147,8 @@ def as_latex(text: str, math: bool = False) -> str:
     pieces = re.split(r"(\$[^$]+\$)", text) if math else [text]
     written: list[str] = []
     for n, piece in enumerate(pieces):
-        is_formula = n % 2 == 1
-        written += [_in_formula(c) if is_formula else _command(c) or c for c in _characters(piece)]
+        write = _in_formula if n % 2 == 1 else _in_text  # the split puts formulas in the odd places
+        written += [write(character) for character in _characters(piece)]
     return "".join(written)
 
 

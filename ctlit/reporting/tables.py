@@ -10,102 +10,156 @@ import html
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..base.errors import CtlitWarning, ModelError, listing, whole
-from ..estimating.results import ERRORS, LIKELIHOOD, Fit
+from ..estimating.results import ERRORS, LIKELIHOOD, UNSTABLE, Fit
 from .latex import as_latex, unsettable
 
 # %% ../../nbs/library/reporting/tables.ipynb #96525ecf
-Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+_GAP = "  "  # Between columns of text
 
 
+def _text_row(row: list[str], widths: list[int]) -> str:
+    "A row with its label on the left of its column, and the rest on the right of theirs."
+    cells = [row[0].ljust(widths[0])]
+    cells += [text.rjust(width) for text, width in zip(row[1:], widths[1:])]
+    return _GAP.join(cells).rstrip()
+
+
+def _html_section(section: str, rows: list[list[str]], tag: str) -> str:
+    "A `thead` or `tbody`. Each row has its label in a `th`, and the rest in `tag`."
+    lines = []
+    for label, *entries in rows:
+        cells = "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in entries)
+        lines.append(f"<tr><th>{html.escape(label)}</th>{cells}</tr>")
+    return "\n".join([f"<{section}>", "\n".join(lines), f"</{section}>"])
+
+
+def _latex_row(row: list[str], math: bool) -> str:
+    "A row of a `tabular`, with a true minus sign on each negative number."
+    cells = []
+    for text in row:
+        cell = as_latex(text, math)
+        if cell.startswith("-") and cell[1:2].isdigit():
+            cell = "$-$" + cell[1:]
+        cells.append(cell)
+    return " & ".join(cells) + r" \\"
+
+
+def _warn_of_unsettable(rows: list[list[str]]) -> None:
+    "Warn of any characters that pdflatex cannot set."
+    characters = unsettable(" ".join(text for row in rows for text in row))
+    if characters:
+        names = listing((f"U+{ord(part):04X}" for part in "".join(characters)), 5)
+        warnings.warn(
+            f"The table has characters that pdflatex cannot set ({names}), and they were left as they are. "
+            "Rename them with `labels=`, or save the table as UTF-8 and use XeLaTeX with a font that has them.",
+            CtlitWarning,
+            stacklevel=3,
+        )
+
+# %% ../../nbs/library/reporting/tables.ipynb #2e9a9397
 @dataclass(frozen=True, repr=False)
 class Table:
-    "A formatted table. It displays itself in a terminal or a notebook."
+    """A formatted table, from `fit_table`. It displays itself in a terminal or a notebook.
 
-    head: list[str]  # The headings
-    body: list[list[str]]  # Rows of estimates and standard errors
-    foot: list[list[str]]  # Rows about each fit as a whole
+    Attributes
+    ----------
+    head : list of str
+        The headings, starting with a blank one over the labels.
+    body : list of lists of str
+        Rows of estimates and of standard errors, each starting with its label.
+    foot : list of lists of str
+        Rows about each fit as a whole.
+    """
+
+    head: list[str]
+    body: list[list[str]]
+    foot: list[list[str]]
 
     def to_text(self) -> str:
-        "Plain text, in aligned columns."
+        """The table as plain text.
+
+        Returns
+        -------
+        str
+            Aligned columns, with rules above and below the estimates.
+        """
         widths = [max(map(len, column)) for column in zip(self.head, *self.body, *self.foot)]
-
-        def line(row: list[str]) -> str:
-            return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-
-        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        return "\n".join([line(self.head), rule, *map(line, self.body), rule, *map(line, self.foot)])
+        rule = "-" * (sum(widths) + len(_GAP) * (len(widths) - 1))
+        body = [_text_row(row, widths) for row in self.body]
+        foot = [_text_row(row, widths) for row in self.foot]
+        return "\n".join([_text_row(self.head, widths), rule, *body, rule, *foot])
 
     def to_html(self) -> str:
-        "An HTML table."
+        """The table as HTML.
 
-        def rows(part: list[list[str]], tag: str) -> str:
-            cells = [
-                f"<th>{html.escape(row[0])}</th>"
-                + "".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in row[1:])
-                for row in part
-            ]
-            return "\n".join(f"<tr>{row}</tr>" for row in cells)
-
-        parts = [("thead", [self.head], "th"), ("tbody", self.body, "td"), ("tbody", self.foot, "td")]
-        return (
-            '<table class="dataframe">\n'
-            + "".join(f"<{s}>\n{rows(part, tag)}\n</{s}>\n" for s, part, tag in parts)
-            + "</table>"
-        )
+        Returns
+        -------
+        str
+            A `table` element, with every name escaped.
+        """
+        lines = [
+            '<table class="dataframe">',
+            _html_section("thead", [self.head], "th"),
+            _html_section("tbody", self.body, "td"),
+            _html_section("tbody", self.foot, "td"),
+            "</table>",
+        ]
+        return "\n".join(lines)
 
     def to_latex(self, math: bool = False) -> str:
-        "A LaTeX `tabular`, for the booktabs package. With `math`, text between dollar signs is left as it is."
-        foreign = unsettable(" ".join(text for row in [self.head, *self.body, *self.foot] for text in row))
-        if foreign:
-            names = listing((f"U+{ord(part):04X}" for character in foreign for part in character), 5)
-            warnings.warn(
-                f"The table has characters that pdflatex cannot set ({names}), and they were left as they are. "
-                "Rename them with `labels=`, or save the table as UTF-8 and use XeLaTeX with a font that has them.",
-                CtlitWarning,
-                stacklevel=2,
-            )
+        """The table as LaTeX, with commands for Greek letters, accents and signs.
 
-        def cell(text: str) -> str:
-            text = as_latex(text, math)
-            return f"$-${text[1:]}" if text[:1] == "-" and text[1:2].isdigit() else text
+        Parameters
+        ----------
+        math : bool, default False
+            Take text between dollar signs as a formula, and do not escape it.
 
-        head, body, foot = (
-            [" & ".join(map(cell, row)) + r" \\" for row in part]
-            for part in ([self.head], self.body, self.foot)
-        )
-        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.head) - 1)}}}"
-        return "\n".join(
-            [
-                begin,
-                r"\toprule",
-                *head,
-                r"\midrule",
-                *body,
-                r"\midrule",
-                *foot,
-                r"\bottomrule",
-                r"\end{tabular}",
-            ]
-        )
+        Returns
+        -------
+        str
+            A `tabular` environment, which needs the booktabs package.
 
-    __repr__, _repr_html_ = to_text, to_html
+        Warns
+        -----
+        CtlitWarning
+            If the table has characters that pdflatex cannot set. They are left as they are.
+        """
+        _warn_of_unsettable([self.head, *self.body, *self.foot])
+        alignment = "l" + "r" * (len(self.head) - 1)
+        lines = [
+            r"\begin{tabular}{" + alignment + "}",
+            r"\toprule",
+            _latex_row(self.head, math),
+            r"\midrule",
+            *(_latex_row(row, math) for row in self.body),
+            r"\midrule",
+            *(_latex_row(row, math) for row in self.foot),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines)
+
+    __repr__ = to_text
+    _repr_html_ = to_html
 
 # %% ../../nbs/library/reporting/tables.ipynb #781d3251
-_MOST_DIGITS = 324  # No float has a leading digit further out
+Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 
 
 def named_fits(fits: Fits) -> dict[str, Fit]:
     "One or several fits, each with a heading."
-    listed = [fits] if isinstance(fits, Fit) else fits
-    named = (
-        {str(k): x for k, x in listed.items()}
-        if isinstance(listed, Mapping)
-        else {f"({n})": x for n, x in enumerate(listed, 1)}
-    )
+    if isinstance(fits, Fit):
+        fits = [fits]
+    if isinstance(fits, Mapping):
+        named = {str(heading): result for heading, result in fits.items()}
+    else:
+        named = {f"({n})": result for n, result in enumerate(fits, 1)}
     if not named or not all(isinstance(result, Fit) for result in named.values()):
         raise ModelError("Give a fit, a list of fits, or a dict from headings to fits.")
     return named
@@ -113,45 +167,108 @@ def named_fits(fits: Fits) -> dict[str, Fit]:
 
 def parameter_order(fits: Mapping[str, Fit], labels: Mapping[str, str] | None) -> list[str]:
     "Every parameter of any of the fits, with those in `labels` first."
-    names = dict.fromkeys(name for result in fits.values() for name in result.params.index)
-    return list(dict.fromkeys([*(name for name in labels or {} if name in names), *names]))
+    names = [name for result in fits.values() for name in result.params.index]
+    labelled = [name for name in labels or {} if name in names]
+    return list(dict.fromkeys(labelled + names))  # each once, where it first appears
 
 
-def fit_table(
-    fits: Fits,  # A fit, a list of fits, or a dict from headings to fits
-    digits: int = 3,  # Decimals; a number too small for them is given to two figures
-    labels: Mapping[str, str] | None = None,  # What to call each parameter, and in what order
-) -> Table:
-    "A table of estimates, with `to_text()`, `to_html()` and `to_latex()`."
-    named, digits = named_fits(fits), whole("digits", digits, 0)
+def _number(x: float, digits: int) -> str:
+    "`x` to so many decimals, or to two figures if it is too small for them."
+    if x == 0 or abs(x) >= 10.0**-digits:
+        return f"{x:.{digits}f}"
+    return np.format_float_positional(x, 2, fractional=False)
+
+
+def _parameter_rows(name: str, label: str, frames: list[pd.DataFrame], digits: int) -> list[list[str]]:
+    "A row of estimates and a row of standard errors, from each fit's `to_frame`."
+    estimates = [label]
+    errors = [""]
+    for frame in frames:
+        if name in frame.index:
+            estimates.append(_number(frame.estimate[name], digits))
+            errors.append(f"({frame.note[name] or _number(frame.se[name], digits)})")
+        else:
+            estimates.append("")
+            errors.append("")
+    return [estimates, errors]
+
+
+def _loglik(result: Fit) -> str:
+    text = f"{result.loglik:.2f}"
+    return text if result.estimator == LIKELIHOOD else f"{text} (pseudo)"
+
+
+def _foot(results: list[Fit]) -> list[list[str]]:
+    "The rows about each fit as a whole."
+    rows = {
+        "Log-likelihood": [_loglik(result) for result in results],
+        "Transitions": [f"{result.tally['transitions']:,}" for result in results],
+        "Markets": [f"{result.tally['markets']:,}" for result in results],
+        "Standard errors": [ERRORS[result.errors] for result in results],
+    }
+    if not all(result.converged for result in results):
+        rows["Converged"] = ["yes" if result.converged else "NO" for result in results]
+    if any(UNSTABLE in result.notes for result in results):
+        rows["Equilibrium"] = ["UNSTABLE" if UNSTABLE in result.notes else "" for result in results]
+    return [[label, *cells] for label, cells in rows.items()]
+
+
+_MOST_DIGITS = 324  # No float has a leading digit further out
+
+
+def fit_table(fits: Fits, digits: int = 3, labels: Mapping[str, str] | None = None) -> Table:
+    """A table of estimates, with a column for each fit.
+
+    Under each estimate is its standard error in parentheses, or why it has none. The foot gives the
+    log-likelihood, the size of the data and the kind of standard errors. If any fit did not converge, a
+    row "Converged" says NO for it. If any rests on an unstable equilibrium, a row "Equilibrium" says
+    UNSTABLE for it.
+
+    Parameters
+    ----------
+    fits : Fit, list of fits, or dict from headings to fits
+        What to show. Without headings, the columns are numbered.
+    digits : int, default 3
+        Decimals. A number too small for them is given to two figures.
+    labels : dict from names to labels, optional
+        What to call each parameter, and in what order. Any others follow, under their own names.
+
+    Returns
+    -------
+    Table
+        It displays itself, and has `to_text`, `to_html` and `to_latex`.
+
+    Raises
+    ------
+    ModelError
+        If `fits` is empty or holds anything but fits, or `digits` is not a whole number from 0 to 324.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain = ctlit.multistate([(0, 1), (1, 0)])
+    >>> data = ctlit.simulate(chain, {"q_0_1": 0.2, "q_1_0": 0.5}, seed=0)
+    >>> ctlit.fit_table(ctlit.fit(chain, data), digits=2, labels={"q_0_1": "up", "q_1_0": "down"})
+                         (1)
+    ------------------------
+    up                  0.19
+                      (0.02)
+    down                0.51
+                      (0.05)
+    ------------------------
+    Log-likelihood   -467.04
+    Transitions          999
+    Markets                1
+    Standard errors  Hessian
+    """
+    named = named_fits(fits)
+    digits = whole("digits", digits, 0)
     if digits > _MOST_DIGITS:
         raise ModelError(f"Too many `digits`: the limit is {_MOST_DIGITS}. Ask for fewer.")
-    results, frames = named.values(), [result.to_frame() for result in named.values()]
-
-    def number(x: float) -> str:
-        return (
-            f"{x:.{digits}f}"
-            if x == 0 or abs(x) >= 10.0**-digits
-            else np.format_float_positional(x, 2, fractional=False)
-        )
-
+    labels = labels or {}
+    results = list(named.values())
+    frames = [result.to_frame() for result in results]
     body = []
     for name in parameter_order(named, labels):
-        body.append(
-            [
-                str((labels or {}).get(name, name)),
-                *(number(f.estimate[name]) if name in f.index else "" for f in frames),
-            ]
-        )
-        body.append(
-            ["", *(f"({f.note[name] or number(f.se[name])})" if name in f.index else "" for f in frames)]
-        )
-    foot = [
-        ["Log-likelihood", *(f"{r.loglik:.2f}" + " (pseudo)" * (r.estimator != LIKELIHOOD) for r in results)],
-        ["Transitions", *(f"{r.tally['transitions']:,}" for r in results)],
-        ["Markets", *(f"{r.tally['markets']:,}" for r in results)],
-        ["Standard errors", *(ERRORS[r.errors] for r in results)],
-    ]
-    if not all(r.converged for r in results):
-        foot.append(["Converged", *("yes" if r.converged else "NO" for r in results)])
-    return Table(["", *named], body, foot)
+        body += _parameter_rows(name, str(labels.get(name, name)), frames, digits)
+    return Table(["", *named], body, _foot(results))

@@ -10,20 +10,22 @@ __all__ = ['Near', 'IN_FULL', 'RateModel', 'Effort', 'Intensity', 'Differenced',
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ..base.errors import Floats, Ints, ModelError
 from ..base.parameters import Param, Theta, as_theta, check_slopes, real_step
 from ..base.states import describe
 from ..numerics.edges import Edges
+from .arguments import as_start
 from .bellman import Point, Problem
 from .equilibrium import MOST_STEPS, find
 from .iteration import Trace
-from .jacobian import Sensitivity
+from .jacobian import FULL_ACCURACY, Sensitivity
 from .solvable import HasValues, Solvable
 
 # %% ../../nbs/library/solving/intensity.ipynb #5b56ca8f
@@ -53,41 +55,145 @@ class Effort:
 
 IN_FULL = Effort()
 
+# %% ../../nbs/library/solving/intensity.ipynb #243248e0
+def _as_rates(model: RateModel, values: ArrayLike) -> Floats:
+    "`values` as floats, if they are a valid rate for each of the model's edges."
+    rates = np.asarray(values)
+    if rates.shape != (len(model.edges),) or rates.dtype.kind not in "iuf":
+        raise ModelError(
+            f"A model must give a real rate for each of its {len(model.edges)} edges, not shape {rates.shape}."
+        )
+    rates = rates.astype(float, copy=False)
+    valid = (rates >= 0) & (rates < np.inf)
+    if not valid.all():
+        edge = valid.argmin()
+        origin, destination = (describe(model.states, k) for k in model.edges[edge])
+        raise ModelError(
+            f"The rate from {origin} to {destination} is {rates[edge]}; it must be finite and not negative."
+        )
+    return rates
+
 
 class Intensity:
-    "The rates on a model's edges at one θ. Subclass it, and define `derivatives`, for a model of your own."
+    """The rates on a model's edges at one theta, with their derivatives.
 
-    V: Floats | None = None  # The players' values, if there are players
+    `intensity_at` returns one for any model. To simulate and fit a model of your own, write two
+    classes, as in the example.
 
-    def __init__(
-        self,
-        model: RateModel,
-        theta: Theta,  # Parameters by name
-        values: Any,  # The rate on each of `model.edges`
-    ):
-        self.model, self.theta = model, as_theta(model.params, theta)
-        self.values: Floats = np.asarray(values)
-        if self.values.shape != (len(model.edges),) or self.values.dtype.kind not in "iuf":
-            raise ModelError(
-                f"A model must give a real rate for each of its {len(model.edges)} edges, not shape {self.values.shape}."
-            )
-        self.values = self.values.astype(float, copy=False)
-        for e in np.flatnonzero(~((self.values >= 0) & (self.values < np.inf)))[:1]:
-            origin, destination = (describe(model.states, k) for k in model.edges[e])
-            raise ModelError(
-                f"The rate from {origin} to {destination} is {self.values[e]}; it must be finite and not negative."
-            )
+    The first is a subclass of `Intensity` that defines `derivatives`. It can read `self.model`,
+    `self.theta` and `self.values`. If it has its own `__init__`, that must call
+    `super().__init__(model, theta, values)`. Override `pullback` and `sketch` only if you have a
+    faster way. `fit` checks your derivatives against finite differences. With
+    `gradient="numeric"` it does not use them, and a plain `Intensity` will do.
+
+    The second is the model, which need not inherit from anything. It has `states`, a DataFrame
+    with a row for each state; `params`, a dict of `Param` by name; `edges`, an integer array with
+    a row (origin, destination) for each jump that can occur, in row numbers of `states`; and a
+    method `intensity(theta, near)` that returns your subclass. `near` is None or the result at a
+    nearby theta, which can start a costly computation and may be ignored.
+
+    Parameters
+    ----------
+    model : a game, a chain or a model of your own
+        The model whose rates these are.
+    theta : dict or Series
+        Parameters by name.
+    values : array of shape (E,)
+        The rate on each of the E rows of `model.edges`.
+
+    Attributes
+    ----------
+    model : a game, a chain or a model of your own
+        The model.
+    theta : dict
+        Parameters by name, as floats in the order of `model.params`.
+    values : array of shape (E,)
+        The rates, as floats.
+    V : array of shape (N, K), or None
+        The players' values by player and state, if there are players.
+
+    Raises
+    ------
+    ModelError
+        If `theta` does not suit the model, or there is not one real, finite and nonnegative rate
+        for each edge.
+
+    Examples
+    --------
+    A machine breaks at rate exp(a), and is mended at rate 1.
+
+    >>> import ctlit
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> class MachineRates(ctlit.Intensity):
+    ...     def derivatives(self):
+    ...         return np.array([[np.exp(self.theta["a"]), 0.0]])
+    >>> class Machine:
+    ...     states = pd.DataFrame({"broken": [0, 1]})
+    ...     params = {"a": ctlit.Param(0.0)}
+    ...     edges = np.array([[0, 1], [1, 0]])
+    ...
+    ...     def intensity(self, theta, near):
+    ...         return MachineRates(self, theta, [np.exp(theta["a"]), 1.0])
+    >>> rates = ctlit.intensity_at(Machine(), {"a": -1.0})
+    >>> rates.check()
+    >>> rates.Q.toarray().round(2).tolist()
+    [[-0.37, 0.37], [1.0, -1.0]]
+    >>> data = ctlit.simulate(Machine(), {"a": -1.0}, periods=2000, seed=0)
+    >>> round(float(ctlit.fit(Machine(), data).params["a"]), 1)
+    -1.0
+    """
+
+    V: Floats | None = None
+
+    def __init__(self, model: RateModel, theta: Theta, values: ArrayLike):
+        self.model = model
+        self.theta = as_theta(model.params, theta)
+        self.values = _as_rates(model, values)
 
     def derivatives(self) -> Floats:
-        "The derivative of `values`: a row for each parameter, in the model's order."
+        """The derivative of each rate in each parameter. A subclass must define this.
+
+        Returns
+        -------
+        array of shape (P, E)
+            A row for each parameter, in the order of `model.params`, and a column for each edge.
+
+        Raises
+        ------
+        NotImplementedError
+            If the subclass has not defined it.
+        """
         raise NotImplementedError
 
     def pullback(self, gradient: Floats) -> Floats:
-        "The gradient in θ of a function with this `gradient` in `values`. Override it if there is a faster way."
+        """Turn the gradient of a function in the rates into its gradient in theta.
+
+        This is `derivatives() @ gradient`, and is how the score is computed. Override it if there
+        is a faster way.
+
+        Parameters
+        ----------
+        gradient : array of shape (E,)
+            The function's derivative in each of `values`.
+
+        Returns
+        -------
+        array of shape (P,)
+            Its derivative in each parameter, in the order of `model.params`.
+        """
         return (self.derivatives() * gradient).sum(axis=1)
 
     def sketch(self) -> Floats:
-        "`derivatives` to two or three digits, which is enough to scale a search."
+        """The derivatives to two or three digits, which is enough to scale a search.
+
+        By default they are exact. Override this if rough ones are much cheaper.
+
+        Returns
+        -------
+        array of shape (P, E)
+            A row for each parameter, in the order of `model.params`, and a column for each edge.
+        """
         return self.derivatives()
 
     @property
@@ -101,31 +207,35 @@ class Intensity:
         return []
 
     def check(self) -> None:
-        "Raise if the derivatives disagree with finite differences."
-        rows = [[row] for row in self.derivatives()]
+        """Compare the derivatives with finite differences.
+
+        Raises
+        ------
+        ModelError
+            If they disagree. The message names the parameter.
+        """
+
+        def values(theta: Theta) -> list[Floats]:
+            return [self.model.intensity(theta, self).values]
+
+        slopes = [[row] for row in self.derivatives()]
         advice = "Correct the model's `derivatives`."
-        check_slopes(
-            lambda t: [self.model.intensity(t, self).values],
-            self.theta,
-            rows,
-            self.model.params,
-            ["values"],
-            advice,
-        )
+        check_slopes(values, self.theta, slopes, self.model.params, ["values"], advice)
 
     @cached_property
     def jumps(self) -> Edges:
-        "The model's edges, sorted."
-        return Edges(len(self.model.states), *np.asarray(self.model.edges).T)
+        "Internal: the model's edges, sorted."
+        origin, destination = np.asarray(self.model.edges).T
+        return Edges(len(self.model.states), origin, destination)
 
     @property
-    def Q(self) -> Any:
-        "The sparse intensity matrix."
+    def Q(self) -> csr_array:
+        "The sparse intensity matrix, with a row and a column for each state."
         return self.jumps.matrix(self.jumps.rates(self.values))
 
     @property
-    def dQ(self) -> list[Any]:
-        "Its derivative in each parameter."
+    def dQ(self) -> list[csr_array]:
+        "The sparse derivative of `Q` in each parameter, in the model's order, once `check` has passed."
         self.check()
         return [self.jumps.matrix(self.jumps.rates(row)) for row in self.derivatives()]
 
@@ -148,7 +258,7 @@ class Differenced(Intensity):
             return [self.model.intensity(theta, self.exact).values]
 
         slopes = real_step(values, self.theta, self.model.params)
-        return np.array([0 * self.values if row is None else row for (row,) in slopes])
+        return np.array([np.zeros_like(self.values) if row is None else row for (row,) in slopes])
 
     def derivatives(self) -> Floats:
         return self._rows
@@ -157,6 +267,11 @@ class Differenced(Intensity):
         "There is nothing to check."
 
 # %% ../../nbs/library/solving/intensity.ipynb #0aecee1a
+_RESIDUAL_SHARE = 1e-4  # Of the error allowed in the rates, since the values err by more than their residual
+_WORTH_STOPPING_EARLY = 1e-8  # With less error allowed than this, the game is solved to rounding
+_SKETCH_ACCURACY = 1e-3  # Two or three digits
+
+
 class SolvableModel(RateModel, Solvable, Protocol):
     "A model that is a game."
 
@@ -165,8 +280,7 @@ def _start(problem: Problem, near: Near) -> Floats | None:
     "The values from which to solve, or None to start afresh."
     if isinstance(near, GameIntensity):
         return near.predict(problem.theta)
-    values = near.V if isinstance(near, HasValues) else near
-    return None if values is None else problem.as_values(values)
+    return as_start(problem, near)
 
 
 class GameIntensity(Intensity):
@@ -174,14 +288,13 @@ class GameIntensity(Intensity):
 
     def __init__(self, game: SolvableModel, theta: Theta, near: Near, effort: Effort):
         problem = Problem(game, theta)
-        self.observed = game.layout.observed
-        self.tol = max(effort.tol, 1e-12)
-        self.numeric = effort.numeric
-        self.dV: list[Floats] = []
-        residual = 1e-4 * effort.tol if effort.tol > 1e-8 else None
+        self._observed = game.layout.observed
+        self._effort = effort
+        self._dV: list[Floats] = []  # the derivative of the values in each parameter, once it is known
+        residual = _RESIDUAL_SHARE * effort.tol if effort.tol > _WORTH_STOPPING_EARLY else None
         self.point = find(problem, _start(problem, near), residual, Trace(), effort.limit)
         self.V = self.point.V.T
-        super().__init__(game, problem.theta, self.observed.rates(self.point.hazards))
+        super().__init__(game, problem.theta, self._observed.rates(self.point.hazards))
 
     @property
     def _strategic(self) -> Point | None:
@@ -193,27 +306,28 @@ class GameIntensity(Intensity):
 
     def predict(self, theta: Theta) -> Floats:
         "A guess at the values at another θ."
-        return self.point.V + sum(
-            (theta[name] - x) * dV for (name, x), dV in zip(self.theta.items(), self.dV)
-        )
+        changes = (theta[name] - value for name, value in self.theta.items())
+        return self.point.V + sum(change * dV for change, dV in zip(changes, self._dV))
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
         "The derivatives of the equilibrium."
-        return Sensitivity(self.point, self.numeric)
+        return Sensitivity(self.point, self._effort.numeric)
 
-    def derivatives(self, tol: float = 1e-12) -> Floats:
-        rows, self.dV = np.empty((len(self.theta), len(self.values))), []
+    def derivatives(self, tol: float = FULL_ACCURACY) -> Floats:
+        rows = np.empty((len(self.theta), len(self.values)))
+        self._dV = []
         for row, (dV, dh) in zip(rows, self.sensitivity.forward(tol)):
-            row[:] = self.observed.rates(dh)
-            self.dV.append(dV)
+            row[:] = self._observed.rates(dh)
+            self._dV.append(dV)
         return rows
 
     def sketch(self) -> Floats:
-        return self.derivatives(1e-3)
+        return self.derivatives(_SKETCH_ACCURACY)
 
     def pullback(self, gradient: Floats) -> Floats:
-        return self.sensitivity.pullback(self.observed.pull(gradient, len(self.point.hazards)), self.tol)
+        in_hazards = self._observed.pull(gradient, len(self.point.hazards))
+        return self.sensitivity.pullback(in_hazards, max(self._effort.tol, FULL_ACCURACY))
 
     def check(self) -> None:
         self.sensitivity.check()

@@ -14,6 +14,31 @@ from ..numerics.edges import Edges
 from ..numerics.kernels import unsigned
 
 # %% ../../nbs/library/solving/layout.ipynb #0bd83551
+def _jumps(successor: Ints, seat: Ints, count: Floats, seats: int, nature: Ints) -> tuple[Edges, Ints]:
+    "Every jump between rows, and the mover who makes each: -1 for nature."
+    _, J, rows = successor.shape
+    mover, j, row = np.nonzero((successor[:, 1:] >= 0) & (count[:, None] > 0))
+    ones = np.ones(len(nature))
+    edges = Edges(
+        rows,
+        origin=np.concatenate([row, nature[:, 0]]),
+        destination=np.concatenate([successor[mover, j + 1, row], nature[:, 1]]),
+        source=np.concatenate([j * seats + seat[mover, row], (J - 1) * seats + np.arange(len(nature))]),
+        count=np.concatenate([count[mover, row], ones]),
+    )
+    return edges, np.concatenate([mover, -ones]).astype(np.int32)[edges.order]
+
+
+def _clock(seat: Ints, count: Floats, seats: int, nature: Ints) -> sp.csr_array:
+    "The matrix that takes the move rate in each seat, followed by nature's rates, to η_k."
+    mover, row = np.nonzero(count > 0)
+    rows = np.concatenate([row, nature[:, 0]])
+    columns = np.concatenate([seat[mover, row], seats + np.arange(len(nature))])
+    changes_state = nature[:, 0] != nature[:, 1]
+    weights = np.concatenate([count[mover, row], changes_state])
+    return sp.csr_array((weights, (rows, columns)), shape=(count.shape[1], seats + len(nature)))
+
+
 class Layout:
     "Who can move the state where, with a row for each state and a column for each player."
 
@@ -26,29 +51,19 @@ class Layout:
         nature: Ints,  # (E, 2)
     ):
         self.n_movers, J, rows = successor.shape
-        seats, own = rows * columns, successor[:columns].transpose(1, 2, 0)
-        self.shape, self.n_hazards = (rows, columns), (J - 1) * seats + len(nature)
+        seats = rows * columns
+        self.shape = rows, columns
+        self.n_hazards = (J - 1) * seats + len(nature)
+
+        own = successor[:columns].transpose(1, 2, 0)
         self.available = np.ascontiguousarray(own >= 0)
         after = np.where(self.available, own, np.arange(rows)[:, None])
         self.target = unsigned(after * columns + np.arange(columns))  # the seat that each action leads to
 
-        mover, j, row = np.nonzero((successor[:, 1:] >= 0) & (count[:, None] > 0))
-        natural, ones = np.arange(len(nature)), np.ones(len(nature))
-        self.edges = Edges(
-            rows,
-            origin=np.concatenate([row, nature[:, 0]]),
-            destination=np.concatenate([successor[mover, j + 1, row], nature[:, 1]]),
-            source=np.concatenate([j * seats + seat[mover, row], (J - 1) * seats + natural]),
-            count=np.concatenate([count[mover, row], ones]),
-        )
+        self.edges, self.owner = _jumps(successor, seat, count, seats, nature)
         self.observed = self.edges  # the jumps that data record; a symmetric game replaces them
-        owner = np.concatenate([mover, -ones]).astype(np.int32)[self.edges.order]
-        self.graph = self.edges.start, self.edges.destination, owner
-
-        mover, row = np.nonzero(count > 0)
-        where = np.concatenate([row, nature[:, 0]]), np.concatenate([seat[mover, row], seats + natural])
-        weights = np.concatenate([count[mover, row], nature[:, 0] != nature[:, 1]])
-        self.clock = sp.csr_array((weights, where), shape=(rows, seats + len(nature)))  # from rates to η_k
+        self.graph = self.edges.start, self.edges.destination, self.owner  # as the kernels take them
+        self.clock = _clock(seat, count, seats, nature)
 
 
 def full_layout(successor: Ints, nature: Ints) -> Layout:

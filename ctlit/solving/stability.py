@@ -19,9 +19,14 @@ from .bellman import Point
 from .jacobian import Linearization
 
 # %% ../../nbs/library/solving/stability.ipynb #fb94bc30
+_SMALL = 300  # Values. Up to here, the dense matrix is cheap, and cannot fail to converge
+_MOST_DENSE = 5000  # Values. Beyond here it is too slow even as a last resort
+
+
 def _product(point: Point) -> Callable[[Floats], Floats]:
     "The function that multiplies a vector by the Jacobian of the Bellman operator."
-    linear, wait = Linearization(point), point.problem.wait
+    linear = Linearization(point)
+    wait = point.problem.wait
 
     def product(x: Floats) -> Floats:
         return x.ravel() - (wait * linear.product(x.reshape(wait.shape).copy())).ravel()
@@ -29,24 +34,38 @@ def _product(point: Point) -> Callable[[Floats], Floats]:
     return product
 
 
+def _largest_eigenvalues(product: Callable[[Floats], Floats], size: int) -> NDArray[np.complex128]:
+    "The few eigenvalues of largest modulus, to ten digits, by ARPACK."
+    operator = LinearOperator((size, size), product, dtype=float)
+    start = np.random.default_rng(0).normal(size=size)
+    # Three, since the largest may be a complex pair; and a wide basis, since many crowd just below 1.
+    return eigs(operator, k=3, v0=start, ncv=40, tol=1e-10, maxiter=300)[0]
+
+
 def spectral_radius(point: Point) -> float:
     "The largest modulus of an eigenvalue of the Jacobian of the Bellman operator."
-    product, n = _product(point), point.V.size
-    if n > 300:
-        operator = LinearOperator((n, n), product, dtype=float)
-        start = np.random.default_rng(0).normal(size=n)
+    product = _product(point)
+    size = point.V.size
+    if size > _SMALL:
         with suppress(ArpackNoConvergence):
-            return float(np.abs(eigs(operator, 3, v0=start, ncv=40, tol=1e-10, maxiter=300)[0]).max())
-    if n > 5000:
+            return float(np.abs(_largest_eigenvalues(product, size)).max())
+    if size > _MOST_DENSE:
         raise NumericalError("The eigenvalues of the Bellman Jacobian are too close together to separate.")
-    return float(np.abs(np.linalg.eigvals([product(x) for x in np.eye(n)])).max())
+    return float(np.abs(np.linalg.eigvals([product(x) for x in np.eye(size)])).max())
 
 # %% ../../nbs/library/solving/stability.ipynb #d363da39
+_NOTHING_NEW = 1e-12  # A new direction this short means that the basis holds all that the matrix can reach
+# These two are enough to see a radius of 1.001 beside the usual cluster of eigenvalues just below 1.
+_STABILITY_STEPS = 20
+_STABILITY_POWER = 4
+
+
 def _rough_eigenvalues(
     product: Callable[[Floats], Floats], size: int, steps: int, power: int
 ) -> NDArray[np.complex128]:
     "The outlying eigenvalues of a `power` of a matrix, from a few `steps` of Arnoldi's method."
-    basis, H = np.empty((steps + 1, size)), np.zeros((steps + 1, steps))
+    basis = np.empty((steps + 1, size))
+    H = np.zeros((steps + 1, steps))  # the matrix, in that basis
     start = np.random.default_rng(0).normal(size=size)
     basis[0] = start / np.linalg.norm(start)
     for n in range(1, steps + 1):
@@ -58,7 +77,7 @@ def _rough_eigenvalues(
             x = x - overlap @ basis[:n]
             H[:n, n - 1] += overlap
         H[n, n - 1] = np.linalg.norm(x)
-        if H[n, n - 1] < 1e-12:  # the basis already holds all that the matrix can reach
+        if H[n, n - 1] < _NOTHING_NEW:
             break
         basis[n] = x / H[n, n - 1]
     return np.linalg.eigvals(H[:n, :n]).astype(complex)
@@ -69,21 +88,26 @@ def is_stable(point: Point) -> bool:
     if point.problem.layout.n_movers == 1:
         return True  # one agent's operator is a contraction
     with serial_blas():
-        # This is enough to see a radius of 1.001 beside the usual cluster of eigenvalues just below 1.
-        if np.abs(_rough_eigenvalues(_product(point), point.V.size, steps=20, power=4)).max() < 1:
+        rough = _rough_eigenvalues(_product(point), point.V.size, _STABILITY_STEPS, _STABILITY_POWER)
+        if np.abs(rough).max() < 1:
             return True
         with suppress(NumericalError):
             return spectral_radius(point) < 1
     return False
 
 # %% ../../nbs/library/solving/stability.ipynb #1386242b
+_FEEDBACK_STEPS = 7  # Few, since each costs a linear solve and a rough answer will do
+_FEEDBACK_TOL = 1e-2  # Of those solves, for the same reason
+
+
 def feedback(point: Point) -> float:
     "Roughly the rightmost eigenvalue of the map from one round of best responses to the next."
-    responding, passive = Linearization(point), Linearization(point, respond=False)
+    responding = Linearization(point)
+    passive = Linearization(point, respond=False)
 
     def product(x: Floats) -> Floats:
         x = x.reshape(point.V.shape).copy()
-        return passive.solve(passive.product(x) - responding.product(x), 1e-2).ravel()
+        return passive.solve(passive.product(x) - responding.product(x), _FEEDBACK_TOL).ravel()
 
     with serial_blas():
-        return float(_rough_eigenvalues(product, point.V.size, steps=7, power=1).real.max())
+        return float(_rough_eigenvalues(product, point.V.size, _FEEDBACK_STEPS, power=1).real.max())
