@@ -10,6 +10,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from ctlit.base.errors import (
     CtlitError,
     CtlitWarning,
     DataError,
+    Ints,
     ModelError,
     one_of,
     whole,
@@ -35,6 +37,44 @@ class _Draw:
     silent: tuple[str, ...] = ()  # The parameters on which the resample does not depend at all
 
 
+def _draw(source: Source, unit: Ints, ran_off: Collection[str], stream: np.random.SeedSequence) -> _Draw:
+    "Estimate again on one resample. `unit` numbers what is drawn, for each transition."
+    assert source.recipe is not None
+    n = unit.max() + 1
+    weights = np.bincount(np.random.default_rng(stream).integers(n, size=n), minlength=n)
+    try:
+        search = source.recipe(source.likelihood.reweighted(weights[unit].astype(float)))
+    except CtlitError:
+        return _Draw({})
+    if not set(search.ran_off) <= set(ran_off):  # what ran off in the whole sample may do so again
+        return _Draw({}, endless=True)
+    if not search.converged and not search.ran_off:
+        return _Draw({})
+    estimates = source.optimum.intensity.theta
+    silent = {
+        name: x
+        for name, x in estimates.items()
+        if x != 0 and search.best.ignores(name) and source.optimum.feels(name)
+    }
+    return _Draw(search.best.intensity.theta | silent, silent=tuple(silent))
+
+
+def _units(source: Source, by: str) -> Ints:
+    "For each transition, the number of the market or transition with which it is drawn."
+    sample, n_params = source.likelihood.sample, len(source.likelihood.model.params)
+    unit = (
+        sample.market
+        if one_of("by", by, ["market", "transition"]) == "market"
+        else np.arange(len(sample.cell))
+    )
+    if unit.max() + 1 <= n_params:
+        raise DataError(
+            f"A bootstrap by {by} needs more of them than the {n_params} parameters, and has {unit.max() + 1}. "
+            'Use by="transition".'
+        )
+    return unit
+
+
 def resample(
     source: Source,
     replications: int,
@@ -45,39 +85,14 @@ def resample(
     ran_off: Collection[str] = (),
 ) -> Cache:
     "The `draws`, with NaN for any that failed; how many were `endless`; and the share `silent` on each parameter."
-    likelihood, recipe, names = source.likelihood, source.recipe, list(source.likelihood.model.params)
-    unit = (
-        likelihood.sample.market
-        if one_of("by", by, ["market", "transition"]) == "market"
-        else np.arange(len(likelihood.weights))
-    )
-    if recipe is None:
+    if source.recipe is None:
         raise ModelError("A two-step fit that was loaded from a file cannot be repeated. Run two_step again.")
-    n = unit.max() + 1
-    if n <= len(names):
-        raise DataError(
-            f'A bootstrap by {by} needs more of them than the {len(names)} parameters, and has {n}. Use by="transition".'
-        )
-
-    estimates = source.optimum.intensity.theta
-    felt = [name for name in names if estimates[name] != 0 and source.optimum.feels(name)]
-
-    def replicate(stream: np.random.SeedSequence) -> _Draw:
-        weights = np.bincount(np.random.default_rng(stream).integers(n, size=n), minlength=n)
-        try:
-            search = recipe(likelihood.reweighted(weights[unit].astype(float)))
-        except CtlitError:
-            return _Draw({})
-        if not set(search.ran_off) <= set(ran_off):  # what ran off in the whole sample may do so again
-            return _Draw({}, endless=True)
-        if not search.converged and not search.ran_off:
-            return _Draw({})
-        silent = tuple(name for name in names if name in felt and search.best.ignores(name))
-        return _Draw(search.best.intensity.theta | {name: estimates[name] for name in silent}, silent=silent)
-
     seeds = streams(seed, whole("replications", replications, 2))
-    draws = parallel_map(replicate, seeds, workers, "bootstrap", progress)
-    good, endless = [draw for draw in draws if draw.theta], sum(draw.endless for draw in draws)
+    draws = parallel_map(
+        partial(_draw, source, _units(source, by), ran_off), seeds, workers, "bootstrap", progress
+    )
+    good = [draw for draw in draws if draw.theta]
+    endless = sum(draw.endless for draw in draws)
     if len(good) < len(draws):
         warnings.warn(
             f"{len(draws) - len(good)} of {len(draws)} bootstrap fits failed, {endless} of them for want of a maximum. "
@@ -87,9 +102,11 @@ def resample(
         )
     silent = Counter(name for draw in good for name in draw.silent)
     return {
-        "draws": pd.DataFrame([draw.theta for draw in draws], columns=names, dtype=float),
+        "draws": pd.DataFrame(
+            [draw.theta for draw in draws], columns=list(source.likelihood.model.params), dtype=float
+        ),
         "endless": endless,
-        "silent": {str(name): count / len(good) for name, count in silent.items()},
+        "silent": {name: count / len(good) for name, count in silent.items()},
     }
 
 # %% ../../nbs/library/estimating/resampling.ipynb #2eace3cd

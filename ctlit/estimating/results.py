@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..base.errors import CtlitWarning, ModelError, listing, one_of
+from ..base.errors import CtlitWarning, Floats, ModelError, listing, one_of
+from .checking import TIE
 from .curvature import Curvature, FarPoint, Uncertainty, measure
 from .far_points import far_points
 from .likelihood import Evaluation, Likelihood
@@ -70,35 +71,6 @@ class Cache(TypedDict, total=False):
     values: list[list[float]] | None  # The game's values, by which to find its equilibrium again
     numeric: bool
     check: float | None  # The log-likelihood by which to know the model and data again
-
-
-def _about_the_data(tally: Tally) -> list[tuple[str, str]]:
-    "The summary's lines on what was used and what was left out."
-    markets = "1 market" if tally["markets"] == 1 else f"{tally['markets']:,} markets"
-    facts = [f"{tally['transitions']:,} transitions in {markets}"]
-    if tally["named_firms"]:
-        facts.append("firms named")
-    if tally["events"]:
-        facts.append("every jump seen")
-    if tally["time_unit"]:
-        facts.append(f"time in {tally['time_unit']}")
-    lines = [("Data", ", ".join(facts))]
-    if "span" in tally:  # a file in the first format lacks these
-        usual, shortest, longest = (
-            f"{tally[f'{key}_interval']:.6g}" for key in ("usual", "shortest", "longest")
-        )
-        intervals = (
-            f"every interval is {usual}"
-            if shortest == longest
-            else f"usual interval {usual} ({shortest} to {longest})"
-        )
-        lines.append(("Times", f"{intervals}, over a span of {tally['span']:.6g}"))
-    left_out = []
-    if tally["rows_skipped"]:
-        left_out.append(f"{tally['rows_skipped']:,} row(s) with a missing state")
-    if tally["markets_skipped"]:
-        left_out.append(f"{tally['markets_skipped']:,} market(s) seen only once")
-    return [*lines, ("Left out", listing(left_out))] if left_out else lines
 
 
 @dataclass(frozen=True)
@@ -223,32 +195,13 @@ class Fit:
         "The parameters that the data do not pin down."
         return [name for name in self.bounds if name in (*self.curvature.unidentified, *self.ran_off)]
 
-    def _far_points(self) -> list[FarPoint]:
-        "How far the data let the parameters go that have no standard error."
-        if "far" not in self.cache:
-            self.cache["far"] = self._walk()
-        return self.cache["far"]
-
-    def _walk(self) -> list[FarPoint]:
-        if self.estimator != LIKELIHOOD or not (self.converged or self.ran_off):
-            return []
-        climber = Climber(self.live.likelihood, Plan(dict(self.params), self.bounds))
-        variances = dict(zip(self.curvature.names, np.diag(self.curvature.unmasked("hessian"))))
-        regular = {name: max(x, 0.0) for name, x in variances.items() if name not in self.unidentified}
-        flat = self.curvature.unidentified
-        return far_points(climber, self.live.optimum, self.at_bound, self.runaways, flat, regular)
-
     @property
     def uncertainty(self) -> Uncertainty:
         "Internal: what the delta method needs, for this fit's kind of standard errors."
-        names = self.curvature.names
-        if self.errors != "bootstrap":
-            return Uncertainty(self.curvature, self.curvature.unmasked(self.errors), self._far_points())
-        cov = self.draws[names].cov().to_numpy(float)
-        # A resample that says nothing of a parameter leaves it at the estimate, and must not shrink its spread.
-        informed = 1 - np.array([self.cache.get("silent", {}).get(name, 0.0) for name in names])
-        stretch = 1 / np.sqrt(np.where(informed > 0, informed, 1.0))
-        return Uncertainty(self.curvature, cov * np.outer(stretch, stretch), self._far_points())
+        if "far" not in self.cache:
+            self.cache["far"] = _far_points(self)
+        cov = _bootstrap_cov(self) if self.errors == "bootstrap" else self.curvature.unmasked(self.errors)
+        return Uncertainty(self.curvature, cov, self.cache["far"])
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -350,40 +303,6 @@ class Fit:
         columns = {"estimate": self.params, "se": self.se, "z": z, "p": 2 * ndtr(-z.abs())}
         return pd.DataFrame(columns).join(self.conf_int(level)).assign(note=note)
 
-    def _errors_used(self) -> str:
-        if self.errors != "bootstrap":
-            return ERRORS[self.errors]
-        failed = f"bootstrap, {len(self.draws)} draws, of which {self.draws.isna().any(axis=1).sum()} failed"
-        endless = self.cache.get("endless", 0)
-        return f"{failed} ({endless} had no maximum)" if endless else failed
-
-    def _diagnostics(self) -> list[tuple[str, str]]:
-        inside, flat = self.gradient[self.curvature.names].abs(), self.curvature.unidentified
-        lines = [
-            ("Model", self.title),
-            ("Estimator", self.estimator),
-            *_about_the_data(self.tally),
-            ("Converged", f"{'yes' if self.converged else 'NO'}: {self.message}"),
-            ("Search", f"{self.iterations} iterations, {self.evaluations} evaluations"),
-        ]
-        if len(inside):
-            lines.append(("Largest score", f"{inside.max():.1e}"))
-            lines.append(("Conditioning", f"{self.curvature.condition:.3g} (scaled Hessian)"))
-        if self.at_bound:
-            lines.append(("On a bound", listing(self.at_bound, 100)))
-        if flat:
-            lines.append(("Not identified", f"{listing(flat, 100)} (fix {self.curvature.deficit} of these)"))
-        lines += [("Note", note) for note in self.notes]
-        if self.runs is not None:
-            reached = (self.runs.loglik > self.loglik - 1e-6).sum()
-            lines.append(("Starts", f"{reached} of {len(self.runs)} reached this maximum"))
-        pseudo = "" if self.estimator == LIKELIHOOD else " (pseudo)"
-        return [
-            *lines,
-            ("Log-likelihood", f"{self.loglik:.6f}{pseudo}"),
-            ("Standard errors", self._errors_used()),
-        ]
-
     def summary(self, level: float = 0.95) -> Text:
         """The diagnostics, and then the table of estimates.
 
@@ -402,17 +321,7 @@ class Fit:
         ModelError
             If `level` is not between 0 and 1.
         """
-        head = [
-            textwrap.fill(text, 92, initial_indent=f"{label:<17}", subsequent_indent=" " * 17)
-            for label, text in self._diagnostics()
-        ]
-        table = self.to_frame(level).rename(
-            columns={"lower": f"[{50 - 50 * level:g}%", "upper": f"{50 + 50 * level:g}%]", "note": ""}
-        )
-        body = table.to_string(
-            float_format="{:.5g}".format, formatters={"z": "{:.2f}".format, "p": "{:.3f}".format}, na_rep=""
-        )
-        return Text("\n".join([*head, "", *(line.rstrip() for line in body.splitlines())]))
+        return Text("\n".join([*_heading(self), "", *_estimates(self, level)]))
 
     def __getstate__(self) -> bytes:
         return cloudpickle.dumps(vars(self))  # plain pickle cannot take the lambdas in a model
@@ -426,6 +335,117 @@ class Fit:
         if UNSTABLE in self.notes:
             verdict += ", on an UNSTABLE equilibrium"
         return f"Fit({estimates}; loglik {self.loglik:.4f}, {verdict})"
+
+# %% ../../nbs/library/estimating/results.ipynb #7e5e1a24
+def _far_points(result: Fit) -> list[FarPoint]:
+    "How far the data let the parameters go that have no standard error."
+    if result.estimator != LIKELIHOOD or not (result.converged or result.ran_off):
+        return []
+    curvature = result.curvature
+    climber = Climber(result.live.likelihood, Plan(dict(result.params), result.bounds))
+    variances = dict(zip(curvature.names, np.diag(curvature.unmasked("hessian"))))
+    regular = {name: max(x, 0.0) for name, x in variances.items() if name not in result.unidentified}
+    return far_points(
+        climber, result.live.optimum, result.at_bound, result.runaways, curvature.unidentified, regular
+    )
+
+
+def _bootstrap_cov(result: Fit) -> Floats:
+    "The covariance of the draws. A resample that says nothing of a parameter must not shrink its spread."
+    names = result.curvature.names
+    cov = result.draws[names].cov().to_numpy(float)
+    telling = 1 - np.array([result.cache.get("silent", {}).get(name, 0.0) for name in names])
+    stretch = 1 / np.sqrt(np.where(telling > 0, telling, 1.0))
+    return cov * np.outer(stretch, stretch)
+
+# %% ../../nbs/library/estimating/results.ipynb #5db1b9c1
+def _about_the_data(tally: Tally) -> list[tuple[str, str]]:
+    "The summary's lines on what was used and what was left out."
+    markets = "1 market" if tally["markets"] == 1 else f"{tally['markets']:,} markets"
+    facts = [f"{tally['transitions']:,} transitions in {markets}"]
+    if tally["named_firms"]:
+        facts.append("firms named")
+    if tally["events"]:
+        facts.append("every jump seen")
+    if tally["time_unit"]:
+        facts.append(f"time in {tally['time_unit']}")
+    lines = [("Data", ", ".join(facts))]
+    if "span" in tally:  # a file in the first format lacks these
+        usual, shortest, longest = (
+            f"{tally[f'{key}_interval']:.6g}" for key in ("usual", "shortest", "longest")
+        )
+        intervals = (
+            f"every interval is {usual}"
+            if shortest == longest
+            else f"usual interval {usual} ({shortest} to {longest})"
+        )
+        lines.append(("Times", f"{intervals}, over a span of {tally['span']:.6g}"))
+    left_out = []
+    if tally["rows_skipped"]:
+        left_out.append(f"{tally['rows_skipped']:,} row(s) with a missing state")
+    if tally["markets_skipped"]:
+        left_out.append(f"{tally['markets_skipped']:,} market(s) seen only once")
+    return [*lines, ("Left out", listing(left_out))] if left_out else lines
+
+# %% ../../nbs/library/estimating/results.ipynb #2307e55f
+_WIDTH, _LABEL_WIDTH = 92, 17  # In characters
+
+
+def _errors_used(result: Fit) -> str:
+    "The kind of standard errors, in words."
+    if result.errors != "bootstrap":
+        return ERRORS[result.errors]
+    failed = f"bootstrap, {len(result.draws)} draws, of which {result.draws.isna().any(axis=1).sum()} failed"
+    endless = result.cache.get("endless", 0)
+    return f"{failed} ({endless} had no maximum)" if endless else failed
+
+
+def _diagnostics(result: Fit) -> list[tuple[str, str]]:
+    "The label and text of each line above the estimates."
+    inside, flat = result.gradient[result.curvature.names].abs(), result.curvature.unidentified
+    lines = [
+        ("Model", result.title),
+        ("Estimator", result.estimator),
+        *_about_the_data(result.tally),
+        ("Converged", f"{'yes' if result.converged else 'NO'}: {result.message}"),
+        ("Search", f"{result.iterations} iterations, {result.evaluations} evaluations"),
+    ]
+    if len(inside):
+        lines.append(("Largest score", f"{inside.max():.1e}"))
+        lines.append(("Conditioning", f"{result.curvature.condition:.3g} (scaled Hessian)"))
+    if result.at_bound:
+        lines.append(("On a bound", listing(result.at_bound, 100)))
+    if flat:
+        lines.append(("Not identified", f"{listing(flat, 100)} (fix {result.curvature.deficit} of these)"))
+    lines += [("Note", note) for note in result.notes]
+    if result.runs is not None:
+        reached = (result.runs.loglik > result.loglik - TIE).sum()
+        lines.append(("Starts", f"{reached} of {len(result.runs)} reached this maximum"))
+    pseudo = "" if result.estimator == LIKELIHOOD else " (pseudo)"
+    return [
+        *lines,
+        ("Log-likelihood", f"{result.loglik:.6f}{pseudo}"),
+        ("Standard errors", _errors_used(result)),
+    ]
+
+
+def _heading(result: Fit) -> list[str]:
+    "The diagnostics, with each label in the margin."
+    return [
+        textwrap.fill(
+            text, _WIDTH, initial_indent=label.ljust(_LABEL_WIDTH), subsequent_indent=" " * _LABEL_WIDTH
+        )
+        for label, text in _diagnostics(result)
+    ]
+
+
+def _estimates(result: Fit, level: float) -> list[str]:
+    "The lines of the table of estimates."
+    headings = {"lower": f"[{50 - 50 * level:g}%", "upper": f"{50 + 50 * level:g}%]", "note": ""}
+    formats = {"z": "{:.2f}".format, "p": "{:.3f}".format}
+    table = result.to_frame(level).rename(columns=headings)
+    text = table.to_string(float_format="{:.5g}".format, formatters=formats, na_rep="")
+    return [line.rstrip() for line in text.splitlines()]
 
 # %% ../../nbs/library/estimating/results.ipynb #e6a342f4
 def as_fit(result: object) -> Fit:

@@ -7,8 +7,9 @@ __all__ = ['multistart']
 
 # %% ../../nbs/library/estimating/several_starts.ipynb #20d02fb7
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ from ctlit.base.parameters import (
     is_numeric,
 )
 from ..data.panel import Data
-from .checking import maximize
+from .checking import TIE, maximize
 from .likelihood import Likelihood
 from .restarts import scattered
 from .results import Fit
@@ -37,6 +38,18 @@ from ..numerics.optimizer import Search
 from ..solving.intensity import RateModel
 
 # %% ../../nbs/library/estimating/several_starts.ipynb #9c95ee4b
+def _run(search_from: Callable[[int], Search], n: int) -> dict[str, object]:
+    "The row of `runs` for start number `n`."
+    try:
+        search = search_from(n)
+    except CtlitError as error:
+        if isinstance(error, DerivativeError) and n == 0:
+            raise
+        return dict(loglik=np.nan, converged=False, message=str(error))
+    outcome = dict(loglik=search.best.value, converged=search.converged, message=search.message)
+    return outcome | search.best.intensity.theta
+
+
 def multistart(
     model: RateModel,
     data: Data,
@@ -105,7 +118,8 @@ def multistart(
     >>> len(ctlit.multistart(chain, data, starts=3).runs)
     3
     """
-    began, likelihood = time.perf_counter(), Likelihood(model, data, is_numeric(gradient))
+    began = time.perf_counter()
+    likelihood = Likelihood(model, data, is_numeric(gradient))
     params = params_with_starts(likelihood)
     centre, box = choose(params, start, fixed, bounds)
     if isinstance(starts, Sequence) and starts:
@@ -123,23 +137,12 @@ def multistart(
             wary=True,
         )
 
-    def run(n: int) -> dict[str, object]:
-        try:
-            search = search_from(n)
-        except CtlitError as error:
-            if isinstance(error, DerivativeError) and n == 0:
-                raise
-            return dict(loglik=np.nan, converged=False, message=str(error))
-        outcome = dict(loglik=search.best.value, converged=search.converged, message=search.message)
-        return outcome | search.best.intensity.theta
-
-    runs = pd.DataFrame(parallel_map(run, range(len(points)), workers, "starts", progress)).rename_axis(
-        "start"
-    )
+    rows = parallel_map(partial(_run, search_from), range(len(points)), workers, "starts", progress)
+    runs = pd.DataFrame(rows).rename_axis("start")
     if runs.loglik.isna().all():
         raise NumericalError(f"Every start failed. The first: {runs.message[0]}")
     # Among starts that tie with the best, prefer one that converged. It is run again here, to keep its equilibrium.
-    winner = runs.converged[runs.loglik > runs.loglik.max() - 1e-6].idxmax()
+    winner = runs.converged[runs.loglik > runs.loglik.max() - TIE].idxmax()
     search = search_from(winner)
     notes = notes_on(search) + branch_notes(search.best)
     result = report(search, Plan(points[winner], box), time.perf_counter() - began, notes)
