@@ -116,6 +116,7 @@ website:
         - library/estimating/first_stage.ipynb
         - library/estimating/guidance.ipynb
         - library/estimating/hypotheses.ipynb
+        - library/estimating/maximum_likelihood.ipynb
         - library/estimating/named_firms.ipynb
         - library/estimating/profiles.ipynb
         - library/estimating/refusals.ipynb

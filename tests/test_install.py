@@ -102,9 +102,9 @@ def test_the_declared_lower_bounds(built, tmp_path):
         *(requirement.replace(">=", "==") for requirement in declared),
     )
     assert python(tmp_path, "-c", EXAMPLE) == PRINTED
+    about_the_checkout = ("test_install", "test_project", "test_layers")
     tests = [
-        path
-        for path in (built / "source/tests").glob("test_*.py")
-        if path.stem not in ("test_install", "test_project")
+        path for path in (built / "source/tests").glob("test_*.py") if path.stem not in about_the_checkout
     ]
-    python(tmp_path, "-m", "pytest", "-q", "-x", *tests)
+    long_sweeps = "sample_of_the_study or branches_that_do_not_exist or beside_a_bound_cover"
+    python(tmp_path, "-m", "pytest", "-q", "-x", "-k", f"not ({long_sweeps})", *tests)

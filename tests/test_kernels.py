@@ -124,7 +124,7 @@ def test_sums_over_edges_and_the_preconditioner(seed):
     agree("apply_transpose", *A._operands, x, out, atol=1e-13)
     agree("add_means", rho, x, out, atol=1e-15)
     for transpose in (False, True):
-        for inverse in (A._inverse, A._inverse / 2):
+        for inverse in (A._inverse_diagonal, A._inverse_diagonal / 2):
             agree("precondition", A.layout.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
 
 

@@ -24,8 +24,8 @@ from ..base.errors import CtlitError, CtlitWarning, ModelError, one_of, positive
 from ..base.parallel import as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
 from ..data.simulation import first_states, require_room, simulate
-from ..estimating.checking import maximize
 from ..estimating.likelihood import Likelihood
+from ..estimating.maximizing import maximize
 from ..estimating.results import critical_value
 from ..estimating.searching import Plan, choose, params_with_starts
 from ..estimating.storage import to_json

@@ -28,8 +28,9 @@ from ctlit.base.parameters import (
     is_numeric,
 )
 from ..data.panel import Data
-from .checking import TIE, maximize
+from .checking import TIE
 from .likelihood import Likelihood
+from .maximizing import maximize
 from .restarts import scattered
 from .results import Fit
 from .searching import Plan, choose, params_with_starts

@@ -19,9 +19,9 @@ import pandas as pd
 from ..base.errors import CtlitError, DataError, Floats, ModelError
 from ..data.panel import Data
 from ..data.sample import same_data
-from .checking import maximize
 from .curvature import COARSEST, Curvature, FarPoint
 from .likelihood import Likelihood
+from .maximizing import maximize
 from .results import LIKELIHOOD, Cache, Fit
 from .searching import Plan
 from .verdicts import branch_notes, report

@@ -21,9 +21,9 @@ from ..base.parallel import Seed, progress_bar, require_tasks
 from ..base.parameters import Bounds, Theta, check_slopes, is_numeric
 from ..base.threads import serial_blas
 from ..data.panel import Data
-from .checking import maximize
 from .first_stage import Features, FirstStage, primitive_slopes, rate_params, score_statistic
 from .likelihood import Likelihood
+from .maximizing import maximize
 from .resampling import resample
 from .results import UNSTABLE, Fit, Source
 from .searching import Climber, Plan, choose

@@ -16,8 +16,8 @@ import pandas as pd
 
 from ..base.errors import CtlitError, CtlitWarning, listing
 from ..data.sample import further_firms
-from .checking import maximize
 from .likelihood import Evaluation, Likelihood
+from .maximizing import maximize
 from .results import UNSTABLE, Fit, Source
 from .searching import Plan
 from ..numerics.optimizer import Search
