@@ -7,6 +7,7 @@ __all__ = ['MOVED', 'install_aliases']
 
 # %% ../nbs/library/aliases.ipynb #f49959ec
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 
@@ -71,24 +72,22 @@ MOVED = {
 }
 
 
-class _Alias(ModuleType):
-    "An earlier module. It looks each name up in the modules that took its place."
-
-    def __getattr__(self, name: str) -> object:
-        if name == "__all__" or not name.startswith("__"):
-            homes = [
-                vars(import_module(f"ctlit.{path}")) for path in MOVED[self.__name__.removeprefix("ctlit.")]
-            ]
-            if name == "__all__":
-                return [public for home in homes for public in home["__all__"]]
-            for home in homes:
-                if name in home:
-                    return home[name]
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+def _look_up(earlier: str, name: str) -> object:
+    "What an `earlier` module offers under `name`, from the modules that took its place."
+    if name == "__all__" or not name.startswith("__"):
+        homes = [vars(import_module(f"ctlit.{path}")) for path in MOVED[earlier]]
+        if name == "__all__":
+            return [public for home in homes for public in home["__all__"]]
+        for home in homes:
+            if name in home:
+                return home[name]
+    raise AttributeError(f"module 'ctlit.{earlier}' has no attribute {name!r}")
 
 
 def install_aliases() -> None:
     "Make each earlier module importable, and an attribute of the package."
     for name in MOVED:
-        alias = sys.modules[f"ctlit.{name}"] = _Alias(f"ctlit.{name}")
+        alias = ModuleType(f"ctlit.{name}")  # not a subclass, which could not be sent to a worker
+        vars(alias)["__getattr__"] = partial(_look_up, name)
+        sys.modules[alias.__name__] = alias
         setattr(sys.modules["ctlit"], name, alias)

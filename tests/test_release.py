@@ -6,6 +6,7 @@ Everything in data/release was written by that commit, and must never be edited.
 import importlib
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 import surface
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 from support import DATA
 
 import ctlit
+from ctlit.base.parallel import parallel_map
 from ctlit.cli import COMMANDS
 
 RELEASE = DATA / "release"
@@ -65,6 +67,15 @@ def test_a_released_name(name):
         for member, arguments in released["members"].items():
             assert (arguments is None) == (members[member] is None), member
             assert broken_calls(arguments or [], members[member] or []) == [], member
+
+
+def test_a_function_that_mentions_an_earlier_module_reaches_a_worker():
+    # A function is sent with each submodule of ctlit whose name it uses, as this one does `expm`.
+    def work(model):
+        return ctlit.expm.expmv(ctlit.intensity_at(model, {"q_0_1": 1.0}).Q, 1.0, [1, 0])[0], model.title
+
+    (survival, _), _ = parallel_map(work, [ctlit.multistate([(0, 1)])] * 2, 2, "", False)
+    assert_allclose(survival, np.exp(-1))
 
 
 def test_the_released_flags():
