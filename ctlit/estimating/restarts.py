@@ -18,12 +18,14 @@ from ..base.parameters import Theta
 from .likelihood import Evaluation, Likelihood
 from .searching import Climber
 from .second_stage import Response, SecondStage
+from ..numerics.optimizer import LOOSEST
 from ..solving.bellman import Point, Problem
 from ..solving.intensity import Intensity, are_payoffs
 from ..solving.multiplicity import from_random_start
 from ..solving.policy import Policy, evaluation_matrix
 
 # %% ../../nbs/library/estimating/restarts.ipynb #93deea96
+_TRIES = 50  # Draws for one parameter, of which the first inside the bounds is kept
 _TELLING_BOUNDS = 100  # Bounds that are further apart, relative to the start, say nothing of the scale
 
 
@@ -33,9 +35,9 @@ def scattered(
     "A random start, inside the bounds."
     rng, theta = np.random.default_rng(stream), dict(start)
     for name, (lower, upper) in bounds.items():
-        x, z = start[name], rng.normal(size=50)
+        x, z = start[name], rng.normal(size=_TRIES)
         if lower <= 0 and upper - lower <= _TELLING_BOUNDS * max(abs(x), 1):
-            tries = rng.uniform(lower, upper, 50)
+            tries = rng.uniform(lower, upper, _TRIES)
         elif lower >= 0 and x > 0:
             tries = x * np.exp(z)
         else:
@@ -44,6 +46,7 @@ def scattered(
     return theta
 
 # %% ../../nbs/library/estimating/restarts.ipynb #5d229c6f
+_RANKING_SLACK = 0.01  # An error in the log-likelihood that does no harm in ranking starts
 _UNLIKE = 0.3  # Starts whose log rates differ by less tend to climb to the same place
 
 
@@ -58,7 +61,7 @@ def promising_starts(climber: Climber, best: Evaluation, draws: int) -> list[Int
             theta |= rates
         climber.evaluations += 1
         with suppress(CtlitError):
-            trials.append(climber.likelihood.at(theta, gradient=False, slack=0.01))
+            trials.append(climber.likelihood.at(theta, gradient=False, slack=_RANKING_SLACK))
     kept = [best]
     for trial in sorted(trials, key=lambda trial: -trial.value):
         if all(trial.distance(other) > _UNLIKE for other in kept):
@@ -67,6 +70,9 @@ def promising_starts(climber: Climber, best: Evaluation, draws: int) -> list[Int
 
 # %% ../../nbs/library/estimating/restarts.ipynb #0f45fcf5
 _PRIOR_JUMPS = 0.5  # On each edge, at the rate first guessed
+_SCORING_TOL = 1e-5  # In each probability: far below the noise in a rate that has few jumps
+_LEAST_GUESS = 0.01  # Of the even rate, so that the data can revive a move that the fit has all but ruled out
+_MATCHING_STEPS, _RESPONSE_STEPS = 40, 30  # Of climbs that only choose a start
 _SCORING_STEPS = 12  # The result is only a start
 
 
@@ -82,7 +88,7 @@ def _own_rates(likelihood: Likelihood, guess: Floats) -> Floats:
     "A rate for each edge that suits the data, starting from a positive `guess`."
     time, rates = likelihood.occupancy.take(likelihood.edges.origin), guess
     for _ in range(_SCORING_STEPS):
-        gradient = likelihood.terms.evaluate(rates, likelihood.counts, 1e-5)[1]
+        gradient = likelihood.terms.evaluate(rates, likelihood.counts, _SCORING_TOL)[1]
         slope = rates * gradient + _PRIOR_JUMPS * (1 - rates / guess)  # in the logarithm of each rate
         at_risk = np.maximum(time + gradient / 2, time / 2)
         curvature = rates * at_risk + _PRIOR_JUMPS * np.maximum(rates / guess, 1)
@@ -109,13 +115,13 @@ def matched_start(climber: Climber) -> Intensity:
     pretence = copy.copy(likelihood)
     pretence.terms = _SeenJumps(time * _own_rates(likelihood, _even_rates(likelihood)), time)
     pretence.counts = np.ones(len(time))
-    return climber.assistant(pretence, 1e-6, 40).climb(climber.plan.start).best.intensity
+    return climber.assistant(pretence, LOOSEST, _MATCHING_STEPS).climb(climber.plan.start).best.intensity
 
 # %% ../../nbs/library/estimating/restarts.ipynb #706da0b8
 def own_hazards(best: Evaluation, point: Point) -> Floats:
     "The hazards that suit the data, starting from those of the equilibrium at `point`."
     likelihood, observed = best.likelihood, point.problem.layout.observed
-    rates = _own_rates(likelihood, np.maximum(best.rates, 0.01 * _even_rates(likelihood)))
+    rates = _own_rates(likelihood, np.maximum(best.rates, _LEAST_GUESS * _even_rates(likelihood)))
     # An edge's rate is a hazard times the number of firms that share it. This undoes the product.
     totals = observed.pull(likelihood.edges.pull(rates, len(observed.origin)), len(point.hazards))
     weights = np.bincount(observed.source, observed.count**2, len(totals))
@@ -129,9 +135,11 @@ def respond(climber: Climber, hazards: Floats, point: Point, start: Theta) -> Re
     stage = likelihood.under(
         SecondStage(likelihood.model.as_game("A response"), moves, likelihood.numeric), numeric=False
     )
-    return climber.assistant(stage, 1e-6, 30).climb(start).best.intensity
+    return climber.assistant(stage, LOOSEST, _RESPONSE_STEPS).climb(start).best.intensity
 
 # %% ../../nbs/library/estimating/restarts.ipynb #fb28cbf1
+_ADJUSTMENTS = 20  # Enough to leave a fork on the right side; Newton's method does the rest
+_RANDOM_SOLVES, _NEWTON_STEPS = 3, 30  # At each place; a start that needs more steps seldom gets anywhere
 _SMALL_GAME = 500  # Values. In a larger game, a solve from a random start can cost more than a whole fit
 
 
@@ -146,7 +154,7 @@ def sharpened(climber: Climber, rates: Intensity, factor: float) -> dict[str, fl
 
 def _adjusted(problem: Problem, ccp: Floats) -> Floats:
     "The values once players, starting from `ccp`, have moved towards their best responses for a while."
-    for _ in range(20):
+    for _ in range(_ADJUSTMENTS):
         policy = Policy(problem, ccp)
         point = Point(problem, evaluation_matrix(problem, ccp).solve(policy.dividend, 1e-6))
         ccp = 0.3 * ccp + 0.7 * point.ccp  # a full step can swing back and forth
@@ -160,7 +168,10 @@ def other_equilibria(best: Evaluation, theta: Theta, response: Response, seed: i
     problem = Problem(response.model.game, theta)
     guesses = [Response(response.model, theta).V, _adjusted(problem, response.point.ccp)]
     if problem.flow.size <= _SMALL_GAME:
-        reached = (from_random_start(problem, stream, limit=30) for stream in streams(seed, 3))
+        reached = (
+            from_random_start(problem, stream, limit=_NEWTON_STEPS)
+            for stream in streams(seed, _RANDOM_SOLVES)
+        )
         guesses += [result[0].T for result in reached if result is not None]
     for near in guesses:
         with suppress(CtlitError):
