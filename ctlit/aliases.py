@@ -58,7 +58,7 @@ MOVED = {
     "policy": ["solving.policy", "solving.operators"],
     "results": ["estimating.results"],
     "reverse": ["numerics.reverse"],
-    "rules": ["models.rules"],
+    "rules": ["models.rules", "models.situation", "models.variables"],
     "sample": ["data.sample"],
     "shocks": ["models.shocks", "models.shock_family"],
     "simulation": ["data.simulation"],

@@ -116,13 +116,13 @@ def test_sums_over_edges_and_the_preconditioner(seed):
         (ctlit.entry_exit(4, 3, symmetric=True), TRUTH) if seed == "symmetric" else random_game(seed)
     )
     A = Linearization(ctlit.solve(game, theta).point)
-    graph, _, rate, V, rho, _ = A._operands
+    graph, _, rate, V, _, _ = A._operands
     x, out = np.random.default_rng(3).normal(size=(2, *V.shape))
     agree("rival_flow", graph, rate, V, out, atol=1e-13)
     agree("rival_stake", graph, x, V, np.ones(len(rate)), atol=1e-13)
     agree("apply", *A._operands, x, out, atol=1e-13)
     agree("apply_transpose", *A._operands, x, out, atol=1e-13)
-    agree("add_means", rho, x, out, atol=1e-15)
+    agree("add_means", np.array([0, 2, len(x)]), x[:2].copy(), x, out, atol=1e-15)
     for transpose in (False, True):
         for inverse in (A._inverse_diagonal, A._inverse_diagonal / 2):
             agree("precondition", A.layout.edges.sweep(rate, transpose), inverse, x, atol=1e-13)

@@ -18,8 +18,8 @@ from ctlit.solving.bellman import BestResponse
 from ctlit.solving.multiplicity import Equilibria
 
 TOPICS = {
-    "Writing a model": "build_game Action Jump Param Game Primitives Logit Probit Shocks "
-    "entry_exit renewal multistate Chain Intensity intensity_at",
+    "Writing a model": "build_game Action Jump Group static Param Game Primitives Logit Probit Shocks "
+    "entry_exit quality_ladder renewal multistate Chain Intensity intensity_at",
     "Solving": "solve Equilibrium equilibria bellman_operator bellman_jacobian "
     "best_response event_rates policy_operator evaluate_policy",
     "Markov chains": "uniformize stationary expmv expmvd",

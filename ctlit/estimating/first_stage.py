@@ -88,20 +88,24 @@ class Features:
         flows = [np.broadcast_to(x, (N, K)).T.ravel() for x in flows]
         rates = [np.broadcast_to(x, (N, K)).T.ravel() for x in rates]
         payoffs = [np.broadcast_to(x, (N, J, K))[:, j].T.ravel() for x in payoffs]
-        after = [flow.take(layout.target[j].ravel()) for flow in flows]
+        targets = layout.target[1:][layout.action == j - 1]
+        after = [flow.take(target.ravel()) for target in targets for flow in flows]
         return np.column_stack([*self.extra, *flows, *rates, *payoffs, *after])
 
     def pooled(self) -> list[Design]:
-        "A design for each action but 0."
+        "A design for each group, and each action but 0."
         seen, designs = self.game.roles(), []
         variables = np.hstack([seen.market, seen.levels[seen.level], seen.rivals @ seen.levels])
         # Sums of powers and products tell apart rivals whose plain sums are equal.
         moments = seen.rivals @ _polynomial(seen.levels, self.degree)
-        for j, offered in enumerate(self.game.layout.available[1:], start=1):
-            seats = np.flatnonzero(offered)
-            if len(seats):
-                terms = _polynomial(np.hstack([variables, self._from_payoffs(j)])[seats], self.degree)
-                designs.append(Design(j, seats, _orthonormal(np.hstack([terms, moments[seats]]))))
+        layout = self.game.layout
+        for j, offered in enumerate(layout.available[1:], start=1):
+            base = np.hstack([variables, self._from_payoffs(j)])
+            for block in layout.blocks:
+                seats = block.start + np.flatnonzero(offered[block])
+                if len(seats):
+                    terms = _polynomial(base[seats], self.degree)
+                    designs.append(Design(j, seats, _orthonormal(np.hstack([terms, moments[seats]]))))
         return designs
 
     def separate(self) -> list[Design]:
@@ -159,20 +163,23 @@ class FlexibleRates(Intensity):
             mine, coefficients = np.split(coefficients, [design.terms.shape[1]])
             self.index[design.action, design.seats] = design.terms @ mine
         self.ccp = softmax(self.index, axis=0)
-        self.hazards = self._hazards(model.game, *model.game.arrays(self.game_theta)[2:])
-        super().__init__(model, theta, layout.observed.rates(self.hazards))
+        _, _, self._rate, nature, self._chance, _ = model.game.arrays(self.game_theta)
+        self.hazards = self._hazards(model.game, self._rate, self._chance, nature)
+        super().__init__(model, theta, model.game.observed.rates(self.hazards))
 
-    def _hazards(self, game: BaseGame, rate: Floats | float, nature: Floats | float) -> Floats:
-        moves = np.broadcast_to(rate, game.layout.shape[::-1]).T.ravel() * self.ccp[1:]
-        return np.concatenate([moves.ravel(), np.broadcast_to(nature, game.layout.n_hazards - moves.size)])
+    def _hazards(self, game: BaseGame, rate: ArrayLike, chance: ArrayLike, nature: ArrayLike) -> Floats:
+        layout = game.layout
+        K, N = layout.shape
+        moves = np.broadcast_to(rate, (N, K)).T.ravel() * self.ccp[1 + layout.action]
+        moves *= np.broadcast_to(chance, (N, len(moves), K)).transpose(1, 2, 0).reshape(moves.shape)
+        return np.concatenate([moves.ravel(), np.broadcast_to(nature, layout.n_hazards - moves.size)])
 
     def responses(self, design: Design) -> tuple[Ints, Floats]:
         "The hazards that the index of `design` moves in each of its seats, and their slopes in it."
-        actions, n_seats = np.arange(1, len(self.ccp))[:, None], self.ccp.shape[1]
-        moved = (actions - 1) * n_seats + design.seats
-        return moved, self.hazards[moved] * (
-            (actions == design.action) - self.ccp[design.action, design.seats]
-        )
+        actions = 1 + self.model.game.layout.action[:, None]
+        moved = np.arange(len(actions))[:, None] * self.ccp.shape[1] + design.seats
+        log_slope = (actions == design.action) - self.ccp[design.action, design.seats]
+        return moved, self.hazards[moved] * log_slope
 
     @cached_property
     def _rows(self) -> Floats:
@@ -180,23 +187,26 @@ class FlexibleRates(Intensity):
         slopes = dict(zip(self.game_theta, primitive_slopes(game, self.game_theta, model.numeric)))
         rows = np.zeros((len(model.params), len(self.hazards)))
         for row, name in zip(rows, model.rates):
-            row[:] = self._hazards(game, *(0.0 if s is None else s for s in slopes[name][2:]))
+            rate, nature, chance = (0.0 if slope is None else slope for slope in slopes[name][2:5])
+            row[:] = self._hazards(game, rate, self._chance, nature) + self._hazards(
+                game, self._rate, chance, 0.0
+            )
         first = len(model.rates)
         for design in model.designs:
             moved, response = self.responses(design)
             rows[first : first + design.terms.shape[1], moved] = design.terms.T[:, None] * response
             first += design.terms.shape[1]
-        return game.layout.observed.rates(rows)
+        return game.observed.rates(rows)
 
     def derivatives(self) -> Floats:
         return self._rows
 
 
 def rate_params(theta: Theta, bounds: dict[str, tuple[float, float]], slopes: Slopes) -> dict[str, Param]:
-    "The free parameters that enter a move rate or nature."
+    "The free parameters that enter a move rate, nature or a lottery."
     params = {}
     for name, row in zip(theta, slopes):
-        if name in bounds and any(s is not None and s.any() for s in row[2:]):
+        if name in bounds and any(s is not None and s.any() for s in row[2:5]):
             # Only the product of a move rate and a probability matters here, so the rate is kept from drifting far.
             lower, upper = bounds[name]
             params[name] = Param(theta[name], lower, min(upper, 100 * max(theta[name], 1)))
@@ -205,7 +215,7 @@ def rate_params(theta: Theta, bounds: dict[str, tuple[float, float]], slopes: Sl
 # %% ../../nbs/library/estimating/first_stage.ipynb #92ae263f
 def score_statistic(pooled: Evaluation, rates: FlexibleRates, designs: list[Design]) -> tuple[float, float]:
     "How strongly the scores at the pooled fit point along `designs`; and the mean of that, if pooling is right."
-    edges, observed = pooled.likelihood.edges, rates.model.game.layout.observed
+    edges, observed = pooled.likelihood.edges, rates.model.game.observed
 
     def by_hazard(x: Floats) -> Floats:
         return observed.pull(edges.pull(x, len(observed.origin)), len(rates.hazards))

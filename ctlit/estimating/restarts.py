@@ -120,7 +120,7 @@ def matched_start(climber: Climber) -> Intensity:
 # %% ../../nbs/library/estimating/restarts.ipynb #706da0b8
 def own_hazards(best: Evaluation, point: Point) -> Floats:
     "The hazards that suit the data, starting from those of the equilibrium at `point`."
-    likelihood, observed = best.likelihood, point.problem.layout.observed
+    likelihood, observed = best.likelihood, point.problem.game.observed
     rates = _own_rates(likelihood, np.maximum(best.rates, _LEAST_GUESS * _even_rates(likelihood)))
     # An edge's rate is a hazard times the number of firms that share it. This undoes the product.
     totals = observed.pull(likelihood.edges.pull(rates, len(observed.origin)), len(point.hazards))
@@ -131,9 +131,9 @@ def own_hazards(best: Evaluation, point: Point) -> Floats:
 
 def respond(climber: Climber, hazards: Floats, point: Point, start: Theta) -> Response:
     "The likeliest response to `hazards` in the game of `point`. It has parameters, and values `V`."
-    likelihood, moves = climber.likelihood, hazards[: point.ccp[1:].size].reshape(point.ccp[1:].shape)
+    likelihood = climber.likelihood
     stage = likelihood.under(
-        SecondStage(likelihood.model.as_game("A response"), moves, likelihood.numeric), numeric=False
+        SecondStage(likelihood.model.as_game("A response"), hazards, likelihood.numeric), numeric=False
     )
     return climber.assistant(stage, LOOSEST, _RESPONSE_STEPS).climb(start).best.intensity
 
@@ -156,7 +156,7 @@ def _adjusted(problem: Problem, ccp: Floats) -> Floats:
     "The values once players, starting from `ccp`, have moved towards their best responses for a while."
     for _ in range(_ADJUSTMENTS):
         policy = Policy(problem, ccp)
-        point = Point(problem, evaluation_matrix(problem, ccp).solve(policy.dividend, 1e-6))
+        point = Point(problem, evaluation_matrix(problem, policy.hazards).solve(policy.dividend, 1e-6))
         ccp = 0.3 * ccp + 0.7 * point.ccp  # a full step can swing back and forth
     return point.V.T
 

@@ -6,6 +6,7 @@
 __all__ = ['SecondStage', 'Response']
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #116e2fc4
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,28 +19,44 @@ from ..solving.bellman import Point, Problem, players_last
 from ..solving.intensity import IN_FULL, Effort, Intensity, Near
 from ..solving.jacobian import Sensitivity
 from ..solving.policy import evaluation_matrix
-from ..solving.solvable import Choices
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #332048cb
 _BEND = 1e-3  # The width over which the probability of doing nothing is kept positive
-_RATE_STEP = 1e-6  # Relative, for the one derivative that is taken by differences
+_STEP = 1e-6  # Relative, for the derivatives that are taken by differences
 
 
-def _shock_flow(shocks: Choices, moves: Floats, rate: Floats) -> Floats:
-    "The flow of shocks collected by a player who gets to move at `rate`, and acts with the hazards `moves`."
-    ccp = moves / np.where(rate > 0, rate, np.inf)
+def _acting(problem: Problem, seen: Floats, rate: Floats, success: Floats) -> tuple[Floats, Floats]:
+    """The hazard of each action but 0, and the flow of payoffs and shocks that acting brings.
+
+    A player gets to move at `rate`. Each action changes the state with the chance `success`, and is
+    `seen` to do so at some hazard.
+    """
+    shocks = problem.game.shocks
+    acting = seen / np.where(success > 0, success, np.inf)
+    ccp = acting / np.where(rate > 0, rate, np.inf)
     idle = 1 - ccp.sum(axis=0)
     ccp = np.concatenate([[(idle + np.hypot(idle, _BEND * (1 - idle))) / 2], ccp])
     ccp /= ccp.sum(axis=0)
-    return rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
+    unseen = problem.layout.available[1:] & (success == 0)
+    if unseen.any():
+        payoff = problem.payoff.copy()
+        payoff[1:][~unseen] = -np.inf
+        shares = ccp[0] * shocks.choose(payoff)[1]
+        ccp[0] = 0.0
+        ccp += shares
+        acting = acting + rate * shares[1:]
+    paid = (acting * np.where(problem.layout.available, problem.payoff, 0.0)[1:]).sum(axis=0)
+    return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
-
+# %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
 class SecondStage(Model):
     "The model in which players respond best to the values of given hazards."
 
-    def __init__(self, game: BaseGame, moves: Floats, numeric: bool = False):
+    def __init__(self, game: BaseGame, hazards: Floats, numeric: bool = False):
+        target = game.layout.target
         self.game = game
-        self.moves = moves  # The hazard of each action but 0, in each seat
+        self.changes = target[1:] != target[0]  # Whether each outcome changes the state, in each seat
+        self.moves = hazards[: self.changes.size].reshape(self.changes.shape)  # Nature's are not kept
         self.numeric = numeric  # Whether the primitives are differentiated by finite differences
         self.states = game.states
         self.params = game.params
@@ -61,51 +78,61 @@ class Response(Intensity):
 
     def __init__(self, model: SecondStage, theta: Theta):
         problem = Problem(model.game, theta)
-        self.moves = model.moves
-        self.numeric = model.numeric
-        implied = model.moves / np.where(problem.rate > 0, problem.rate, np.inf)
-        self.linear = evaluation_matrix(problem, np.concatenate([[0 * problem.flow], implied]))
-        paid = (model.moves * np.where(problem.layout.available, problem.payoff, 0.0)[1:]).sum(axis=0)
-        dividend = problem.flow + paid + _shock_flow(model.game.shocks, model.moves, problem.rate)
-        self.point = Point(problem, self.linear.solve(dividend, 1e-14))
+        self.seen = problem.lotteries.total(model.moves * model.changes)
+        self.success = problem.lotteries.expect(1.0 * model.changes)
+        self.acting, collected = _acting(problem, self.seen, problem.rate, self.success)
+        self.linear = evaluation_matrix(problem, np.append(model.moves, problem.nature))
+        self.point = Point(problem, self.linear.solve(problem.flow + collected, 1e-14))
         self.V = self.point.V.T
-        super().__init__(model, theta, problem.layout.observed.rates(self.point.hazards))
+        super().__init__(model, theta, model.game.observed.rates(self.point.hazards))
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
         "How choices respond to values and to the primitives."
-        return Sensitivity(self.point, self.numeric)
+        return Sensitivity(self.point, self.model.numeric)
 
     @property
     def _payoffs(self) -> list[str]:
         return self.sensitivity.payoff_names
 
+    def _through_acting(self, d_rate: Floats, d_success: Floats) -> Floats:
+        "The change in what acting brings, for a change in the move rates and the chances of success."
+        problem = self.point.problem
+        relative = np.abs(d_success) / np.where(self.success > 0, self.success, np.inf)
+        steepest = np.abs(d_rate) / np.where(problem.rate > 0, problem.rate, np.inf) + relative.sum(axis=0)
+        h = _STEP / np.where(steepest > 0, steepest, 1.0)  # Each seat has its own step
+        d_rate, d_success = d_rate * (problem.rate > 0), d_success * (self.success > 0)
+        up, down = (
+            _acting(problem, self.seen, problem.rate + x * d_rate, self.success + x * d_success)[1]
+            for x in (h, -h)
+        )
+        return (up - down) / (2 * h)
+
+    def _dividend_slope(self, slopes: Sequence[Floats | None]) -> Floats:
+        "The change in the asset equation, with the values held fixed, for a change in the primitives."
+        problem, V = self.point.problem, self.point.V
+        layout = problem.layout
+        J, K, N = self.point.ccp.shape
+        flow, payoff, rate, nature, chance, rho = (
+            np.zeros(()) if slope is None else slope for slope in slopes
+        )
+        change = players_last(np.broadcast_to(flow, (N, K))) - layout.by_seat(rho) * V
+        change += (self.acting * players_last(np.broadcast_to(payoff, (N, J, K)))[1:]).sum(axis=0)
+        if rate.any() or chance.any():
+            chance = players_last(np.broadcast_to(chance, (N, len(layout.action), K)))
+            d_success = problem.lotteries.total(chance * self.model.changes)
+            change += self._through_acting(np.broadcast_to(rate, (N, K)).T, d_success)
+        hazards = np.append(0 * self.model.moves, np.broadcast_to(nature, problem.nature.shape))
+        rival_flow(layout.graph, layout.edges.rates(hazards), V, change)
+        return change
+
     @cached_property
     def _rows(self) -> Floats:
-        problem = self.point.problem
-        layout = self.point.problem.layout
-        J, K, N = self.point.ccp.shape
         rows = []
-        up, down = (
-            _shock_flow(problem.game.shocks, self.moves, problem.rate * x)
-            for x in (1 + _RATE_STEP, 1 - _RATE_STEP)
-        )
-        per_rate = (up - down) / np.where(problem.rate > 0, 2 * _RATE_STEP * problem.rate, np.inf)
         for slopes in self.sensitivity.slopes:
-            shapes = (N, K), (N, J, K), (N, K), problem.nature.shape
-            flow, payoff, rate, nature = (
-                np.broadcast_to(0.0 if s is None else s, shape) for s, shape in zip(slopes, shapes)
-            )
-            change = (
-                players_last(flow) + (self.moves * players_last(payoff)[1:]).sum(axis=0) + per_rate * rate.T
-            )
-            rival_flow(
-                layout.graph, layout.edges.rates(np.append(0 * self.moves, nature)), self.point.V, change
-            )
-            dh = self.sensitivity.direct(*slopes)[1] + self.sensitivity.induced(
-                self.linear.solve(change, 1e-10)
-            )
-            rows.append(layout.observed.rates(dh))
+            dV = self.linear.solve(self._dividend_slope(slopes), 1e-10)
+            dh = self.sensitivity.direct(slopes)[1] + self.sensitivity.induced(dV)
+            rows.append(self.model.game.observed.rates(dh))
         return np.array(rows)
 
     def derivatives(self) -> Floats:

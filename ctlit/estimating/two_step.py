@@ -85,10 +85,9 @@ def _value(likelihood: Likelihood, theta: Theta) -> float:
 def _second_stages(likelihood: Likelihood, first: Search, plan: Plan, rounds: int, tick: Tick) -> Search:
     "The last of up to `rounds` second stages, with the work of all the stages added up."
     game, searches = first.best.intensity.model.game, [first]
-    J, K, N = game.layout.available.shape
     hazards, theta = first.best.intensity.hazards, first.best.intensity.game_theta
     for _ in range(rounds):
-        stage = SecondStage(game, hazards[: (J - 1) * K * N].reshape(J - 1, K, N), likelihood.numeric)
+        stage = SecondStage(game, hazards, likelihood.numeric)
         # The first stage's rates are usually the better start, but not if they have drifted
         if len(searches) == 1:
             theta = max(theta, plan.start, key=partial(_value, likelihood.under(stage, False)))

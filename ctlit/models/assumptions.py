@@ -5,20 +5,24 @@
 # %% ../../nbs/library/models/assumptions.ipynb #65f07392
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, Mask, ModelError, listing
+from ..base.parameters import Param, Theta, call
 from ..base.states import as_indices, describe
 from .shock_family import Shocks
+from .situation import Named, Parameters
 from ..solving.layout import Layout
 from ..solving.solvable import FIELDS, FullPrimitives
 
 # %% auto #0
-__all__ = ['as_successor', 'as_rho', 'check_shocks', 'as_arrays', 'in_full_shapes', 'check_primitives', 'check_events']
+__all__ = ['Discounting', 'as_successor', 'as_rho', 'rho_at', 'as_vacant', 'check_shocks', 'as_arrays', 'in_full_shapes',
+           'check_primitives', 'check_events']
 
 # %% ../../nbs/library/models/assumptions.ipynb #e1a2b616
 def as_successor(given: ArrayLike, states: pd.DataFrame) -> Ints:
@@ -63,6 +67,38 @@ def as_rho(rho: ArrayLike, n_players: int) -> Floats:
             f"Assumption 2 (discount rates) fails for player {i}: rho must be positive and finite, not {rates[i]}."
         )
     return rates
+
+
+Discounting: TypeAlias = (
+    ArrayLike | Callable[[Named], ArrayLike]
+)  # A game's `rho`: numbers, or a function of `t`
+
+
+def rho_at(rho: Discounting, theta: Theta, params: Mapping[str, Param]) -> Floats:
+    "The discount rates at a real or complex `theta`, unchecked."
+    if not callable(rho):
+        return np.asarray(rho)
+    try:
+        return np.asarray(call(lambda values: rho(Parameters(values, params)), theta, "rho"))
+    except ModelError as error:
+        raise ModelError(f"In the rule for `rho`: {error}") from error
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"The rule for `rho` failed: {error}. It takes only the parameters, as in `lambda t: t.rho`."
+        ) from error
+
+
+def as_vacant(vacant: ArrayLike | None, shape: tuple[int, int]) -> Mask | None:
+    "A checked copy of a game's vacant seats, or None if it has none."
+    if vacant is None:
+        return None
+    try:
+        given = np.broadcast_to(vacant, shape)
+    except ValueError:
+        given = np.array(None)
+    if given.dtype.kind not in "biuf" or not np.isin(given, [0, 1]).all():
+        raise ModelError(f"`vacant` must be true or false for each player in each state, with shape {shape}.")
+    return given.astype(bool) if given.any() else None
 
 
 def check_shocks(shocks: Shocks, n_actions: int) -> None:

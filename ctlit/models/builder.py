@@ -5,117 +5,67 @@
 # %% ../../nbs/library/models/builder.ipynb #11336ce8
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Literal, overload
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..base.errors import Ints, ModelError, require_memory, whole
-from ..base.parameters import Param
+from ..base.errors import ModelError, listing
+from ..base.parameters import Param, as_params
+from .assumptions import Discounting
 from .game import Game
-from .rules import Action, Grid, Jump, Rule, Rulebook, Rules, Variables
+from .moves import Moves
+from .named_game import named_game
+from .rulebook import Rulebook
+from .rules import Action, Group, Jump, Rule, Rules, StateRule
+from .seating import Lineup
 from .shock_family import Shocks
 from .shocks import Logit
-from .symmetric_game import SymmetricGame, symmetric_game
+from .sizes import Size
+from .symmetric_game import SymmetricGame
+from .symmetry import Census
+from .variables import Variables
 
 # %% auto #0
-__all__ = ['BuiltGame', 'build_game']
+__all__ = ['build_game']
 
 # %% ../../nbs/library/models/builder.ipynb #51f06547
-@dataclass(frozen=True, eq=False, repr=False)
-class BuiltGame(Game):
-    "A game that was built from rules, and so knows whose each state variable is."
-
-    owned: tuple[tuple[str, ...], ...] = ()  # For each player, its columns of `states`
-
-    def owned_columns(self) -> list[list[Hashable]]:
-        "Internal: for each player, the columns of `states` that are its own."
-        # `dataclasses.replace` may have given the game other states or players.
-        known = all(name in self.states for names in self.owned for name in names)
-        if known and len(self.owned) == len(self.successor):
-            return [list(names) for names in self.owned]
-        return super().owned_columns()
-
-
-# The memory to build and solve a game, for each player in each state
-_BYTES_A_SEAT = 300
-_BYTES_AN_ACTION_PAIR = 100  # The derivatives of the choice probabilities are J by J
-_BYTES_A_LEVEL = 8  # A count of the rivals at that level
-_MOST_PLAYERS_COUNTED = 100  # Past this the number of states is slow to find, and beyond any memory
-
-
-def _require_room(rules: Rules) -> None:
-    "Refuse a game whose states would not fit in memory."
-    N, L, J = rules.players, rules.own.size, len(rules.actions) + 1
-    n_seats = N * rules.market.size * L ** min(N, _MOST_PLAYERS_COUNTED)
-    require_memory(
-        n_seats * (_BYTES_A_SEAT + _BYTES_AN_ACTION_PAIR * J * J + _BYTES_A_LEVEL * L),
-        f"A game of {N} players with all {rules.market.size} x {L}^{N} states",
-        "Use fewer players or levels. If the players are alike, use symmetric=True, which tracks only how many "
-        "are at each level.",
-    )
-
-
-def _state_table(rules: Rules, market: Ints, levels: Ints) -> pd.DataFrame:
-    "The states, with a column for each player's copy of each variable."
-    columns = rules.named_columns(market, levels)
-    # Numbered first, so that two columns of one name both survive, for `Game` to refuse.
-    table = pd.DataFrame({number: column for number, (_, column) in enumerate(columns)})
-    return table.set_axis([name for name, _ in columns], axis=1)
-
-
-def _full_game(rules: Rules, params: Mapping[str, Param], rho: ArrayLike, shocks: Shocks) -> Game:
-    "The game on every combination of states, with player 1 changing fastest and the market slowest."
-    _require_room(rules)
-    N, L = rules.players, rules.own.size
-    k = np.arange(rules.market.size * L**N)[None]
-    stride = L ** np.arange(N)[:, None]  # How far k moves when each player rises a level
-    market = k // L**N
-    level = k // stride % L
-    everyone = (level == np.arange(L)[:, None, None]).sum(axis=1, keepdims=True).astype(float)
-    book = Rulebook(rules, market, level, everyone, symmetric=False)
-
-    def destination(move: Action | Jump, name: str) -> Ints:
-        new = book.outcome(move, name)
-        movers = len(new.possible)  # Every player, or just one row for a jump of the market
-        after = k + (new.market - market) * L**N + (new.level - level[:movers]) * stride[:movers]
-        return np.where(new.possible, after, -1)
-
-    moves = [destination(action, f"actions[{j}]") for j, action in enumerate(rules.actions)]
-    jumps = [destination(jump, f"nature[{n}]") for n, jump in enumerate(rules.nature)]
-    sources = [np.flatnonzero((after >= 0) & (after != k)) for after in jumps]
-    edges = [np.column_stack([seats % k.size, after.take(seats)]) for after, seats in zip(jumps, sources)]
-    return BuiltGame(
-        states=_state_table(rules, market[0], level),
-        successor=np.stack([np.broadcast_to(k, level.shape), *moves], axis=1),
-        nature=np.vstack([np.zeros((0, 2)), *edges]),
-        primitives=book.primitives(sources),
-        params=params,
-        rho=rho,  # type: ignore[arg-type]  # `Game` makes it an array
-        shocks=shocks,
-        owned=tuple(tuple(f"{name}{i + 1}" for name in rules.own.levels) for i in range(N)),
-    )
+def _build(
+    rules: Rules, params: Mapping[str, Param], rho: Discounting, shocks: Shocks
+) -> Game | SymmetricGame:
+    Size(rules).require_room()
+    seating = Lineup(rules) if rules.named else Census(rules)
+    book = Rulebook(Moves(seating), as_params(params))
+    if isinstance(seating, Census):
+        return SymmetricGame(book, seating, rho, shocks)
+    return named_game(book, rho, shocks)
 
 # %% ../../nbs/library/models/builder.ipynb #a6c1fecc
-_BYTES_A_PLAYER = 100  # The least that a player costs, even in a symmetric game with one level
-
-
-def _check_moves(name: str, moves: object, kind: type[Action | Jump]) -> None:
-    if not isinstance(moves, Sequence) or not all(isinstance(move, kind) for move in moves):
-        raise ModelError(f"`{name}` must be a list of `{kind.__name__}`s.")
-
-
-def _check_variables(market: Variables, own: Variables) -> None:
-    if not isinstance(market, Mapping) or not isinstance(own, Mapping):
-        raise ModelError("`market` and `own` must be dicts from the name of each variable to its values.")
-    shared = set(market) & set(own)
-    if shared:
-        raise ModelError(f"The variable {shared.pop()!r} is in both `market` and `own`. Rename one.")
+def _check_groups(groups: Mapping[str, Group], market: Variables, stray: Sequence[str]) -> None:
+    "`stray` lists the arguments that were given, but belong to a group."
+    if not groups or not all(
+        isinstance(name, str) and name and isinstance(x, Group) for name, x in groups.items()
+    ):
+        raise ModelError("`players` must be a number, or a dict from the name of each group to its `Group`.")
+    if stray:
+        raise ModelError(
+            f"With groups, {listing(stray)} must be given to each `Group`, and not to `build_game`."
+        )
+    for variables in [market, *(group.own for group in groups.values())]:
+        if isinstance(variables, Mapping) and "group" in variables:
+            raise ModelError("In a game with groups no variable may be called 'group'. Rename it.")
 
 # %% ../../nbs/library/models/builder.ipynb #27f0861b
+@overload
+def build_game(
+    *,
+    players: Mapping[str, Group],
+    market: Variables | None = None,
+    nature: Sequence[Jump] = (),
+    params: Mapping[str, Param],
+    rho: Discounting = 0.05,
+    shocks: Shocks | None = None,
+) -> SymmetricGame: ...
 @overload
 def build_game(
     *,
@@ -127,7 +77,8 @@ def build_game(
     flow: Rule,
     rate: Rule = 1.0,
     params: Mapping[str, Param],
-    rho: ArrayLike = 0.05,
+    vacant: StateRule | None = None,
+    rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: Literal[False] = False,
 ) -> Game: ...
@@ -142,7 +93,8 @@ def build_game(
     flow: Rule,
     rate: Rule = 1.0,
     params: Mapping[str, Param],
-    rho: ArrayLike = 0.05,
+    vacant: StateRule | None = None,
+    rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: Literal[True],
 ) -> SymmetricGame: ...
@@ -157,29 +109,31 @@ def build_game(
     flow: Rule,
     rate: Rule = 1.0,
     params: Mapping[str, Param],
-    rho: ArrayLike = 0.05,
+    vacant: StateRule | None = None,
+    rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: bool,
 ) -> Game | SymmetricGame: ...
 def build_game(
     *,
-    players: int,
+    players: int | Mapping[str, Group],
     market: Variables | None = None,
     own: Variables | None = None,
-    actions: Sequence[Action],
+    actions: Sequence[Action] | None = None,
     nature: Sequence[Jump] = (),
-    flow: Rule,
+    flow: Rule | None = None,
     rate: Rule = 1.0,
     params: Mapping[str, Param],
-    rho: ArrayLike = 0.05,
+    vacant: StateRule | None = None,
+    rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: bool = False,
 ) -> Game | SymmetricGame:
     """A game from rules written on named state variables.
 
-    A move changes the market and at most one player, and rules see rivals only through sums. For a game
-    outside those limits, use `Game`. The rules are `flow`, `rate` and the parts of each `Action` and
-    `Jump`: constants, or functions of the situation `s` and the parameters `t`.
+    A firm's move changes the market and that firm, and rules see rivals only through sums. For a game
+    outside those limits, use `Game`. The rules are `flow`, `rate`, `vacant` and the parts of each `Action`
+    and `Jump`: constants, or functions of the situation `s` and the parameters `t`.
 
     A rule is called once for all states together, so its variables are arrays: write
     `np.where(a, b, c)` for `b if a else c`, and `&` or `|` between comparisons. Its arguments offer:
@@ -188,13 +142,16 @@ def build_game(
     - `s.rivals("name")`: the sum of a variable over the player's rivals. Given a function of one
       rival, as in `s.rivals(lambda r: r.quality > s.quality)`, the sum of that.
     - `s.total("name")`: the same over all the players, this one included.
-    - `s.by_player(a, b, ...)`: a value for each player in turn, unless the game is symmetric.
+    - `s.rivals("name", group="chain")`: either sum over one group. Without `group`, a sum runs over
+      every group that has the variable. Sums include vacant places.
+    - `s.by_player(a, b, ...)`: a value for each player in turn, if the players are named.
     - `t.name` or `t["name"]`: a parameter. It may be complex, since that is how ctlit differentiates.
 
     Parameters
     ----------
-    players : int
-        How many players there are.
+    players : int, or dict of Group
+        How many players there are; or groups of firms that are alike, by name. Each group has its own
+        `own`, `actions`, `flow`, `rate` and `vacant`, so leave those out here.
     market : dict, optional
         The values of each variable of the market, by name: numbers or text labels.
     own : dict, optional
@@ -203,25 +160,30 @@ def build_game(
     actions : list of Action
         What a player can do besides nothing. Action 0 is to do nothing, and these are numbered from 1.
     nature : list of Jump
-        What happens by itself.
+        What happens by itself. With groups, a jump of firms strikes each group that has its variables.
     flow : number, or function of `s` and `t`
         A player's payoff per unit of time.
     rate : number, or function of `s` and `t`
         How often a player gets to move, per unit of time.
     params : dict of Param
         Each parameter's start and bounds, by name.
-    rho : number, or one for each player
-        The discount rate. A symmetric game takes only one.
+    vacant : function of `s`, optional
+        Where a player's place holds no firm, and so is worth 0. A firm that moves there gets that
+        action's payoff and nothing after. Whoever moves from there is a newcomer with one chance, who
+        gets 0 by staying out. Each vacant place has its own newcomers, who arrive at `rate`.
+    rho : number, one for each named player or group, or function of `t`
+        The discount rate. To estimate it, give a function of the parameters, such as `lambda t: t.rho`.
     shocks : Shocks, optional
         The distribution of the choice shocks. By default `Logit()`.
     symmetric : bool
         Whether to track only how many players are at each level, and solve for a symmetric equilibrium.
+        Groups are always counted in this way.
 
     Returns
     -------
     Game or SymmetricGame
-        A `SymmetricGame` if `symmetric`. Otherwise a `Game` on every combination of the variables, with
-        player 1 changing fastest and the market slowest.
+        A `SymmetricGame` if `symmetric`, or with groups. Otherwise a `Game` on every combination of the
+        variables, with player 1 changing fastest and the market slowest.
 
     Raises
     ------
@@ -245,16 +207,18 @@ def build_game(
     >>> shops.at({"cost": 3.0}).flow[0].tolist()
     [0.0, 1.0, 0.0, 0.5]
     """
-    _check_moves("actions", actions, Action)
-    _check_moves("nature", nature, Jump)
     market = market or {}
-    own = own or {}
-    _check_variables(market, own)
-    players = whole("players", players)
-    require_memory(_BYTES_A_PLAYER * players, "A game with so many players", "Use fewer players.")
-    rules = Rules(players, Grid(market), Grid(own), tuple(actions), tuple(nature), flow, rate)
-    if shocks is None:
-        shocks = Logit()
-    if symmetric:
-        return symmetric_game(rules, params, rho, shocks)
-    return _full_game(rules, params, rho, shocks)
+    groups: dict[str | None, Group]
+    if isinstance(players, Mapping):
+        given = dict(own=own, actions=actions, flow=flow, vacant=vacant)
+        stray = [name for name, value in given.items() if value is not None]
+        if callable(rate) or not np.array_equal(rate, 1.0):
+            stray.append("rate")
+        _check_groups(players, market, stray)
+        groups = dict(players.items())
+    elif actions is None or flow is None:
+        raise ModelError("`build_game` needs `actions` and `flow`, unless `players` is a dict of groups.")
+    else:
+        groups = {None: Group(players, own=own or {}, actions=actions, flow=flow, rate=rate, vacant=vacant)}
+    rules = Rules(market, groups, nature, named=None in groups and not symmetric)
+    return _build(rules, params, rho, Logit() if shocks is None else shocks)

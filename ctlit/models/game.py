@@ -14,24 +14,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, listing
+from ..base.errors import Floats, Ints, Mask, listing
 from ..base.parameters import Param, Theta, as_params, as_theta, call
 from ..base.states import as_edges, as_states
 from ctlit.models.assumptions import (
+    Discounting,
     as_arrays,
     as_rho,
     as_successor,
+    as_vacant,
     check_events,
     check_primitives,
     check_shocks,
     in_full_shapes,
+    rho_at,
 )
 from .model import BaseGame, Roles
 from .roles import owned_by_actions, roles_of_named
 from .shock_family import Shocks
 from .shocks import Logit
-from ..solving.layout import Layout, full_layout
-from ..solving.solvable import FullPrimitives
+from ..solving.layout import Layout, named_layout
+from ..solving.solvable import Checked, FullPrimitives
 
 # %% auto #0
 __all__ = ['Primitives', 'Game']
@@ -81,10 +84,15 @@ class Game(BaseGame):
         it by passing complex numbers, so write it in NumPy arithmetic.
     params : dict of Param
         Each parameter's start and bounds, by name.
-    rho : number, or one for each player
-        The discount rate. It is kept as an array of shape (N,).
+    rho : number, one for each player, or function of `t`
+        The discount rate. Numbers are kept as an array of shape (N,). To estimate it, give a function
+        of the parameters, such as `lambda t: t.rho`.
     shocks : Shocks
         The distribution of the choice shocks. By default `Logit()`.
+    vacant : boolean array of shape (N, K), optional
+        Where a player's place holds no firm, and so is worth 0. A firm that moves there gets that
+        action's payoff and nothing after. Whoever moves from there is a newcomer with one chance, who
+        gets 0 by staying out.
 
     Raises
     ------
@@ -113,6 +121,7 @@ class Game(BaseGame):
     params: Mapping[str, Param]
     rho: Floats
     shocks: Shocks = field(default_factory=Logit)
+    vacant: Mask | None = None
 
     if TYPE_CHECKING:  # For editors: the fields hold arrays, but may be given as lists or numbers
 
@@ -123,8 +132,9 @@ class Game(BaseGame):
             nature: ArrayLike | None,
             primitives: Callable[[Theta], Primitives],
             params: Mapping[str, Param],
-            rho: ArrayLike,
+            rho: Discounting,
             shocks: Shocks = ...,
+            vacant: ArrayLike | None = None,
         ): ...
 
     def __post_init__(self) -> None:
@@ -132,20 +142,39 @@ class Game(BaseGame):
         successor = as_successor(self.successor, states)
         check_shocks(self.shocks, successor.shape[1])
         nature = as_edges("nature", self.nature, states)
-        rho = as_rho(self.rho, len(successor))
+        rho = self.rho if callable(self.rho) else as_rho(self.rho, len(successor))
+        vacant = as_vacant(self.vacant, (len(successor), len(states)))
         # A frozen dataclass allows no assignment, so the checked copies go in by the back door.
-        vars(self).update(
-            states=states, successor=successor, nature=nature, rho=rho, params=as_params(self.params)
-        )
-        self.at({name: param.start for name, param in self.params.items()})
+        vars(self).update(states=states, successor=successor, nature=nature, rho=rho, vacant=vacant)
+        vars(self).update(params=as_params(self.params))
+        self.checked({name: param.start for name, param in self.params.items()})
+
+    def chances(self, theta: Theta) -> Floats | None:
+        "Internal: the chance of each outcome, by player, outcome and state. None without lotteries."
+        return None
 
     def arrays(self, theta: Theta) -> list[Floats]:
-        "Internal: the four primitives at a real or complex `theta`, unchecked and not yet broadcast."
+        "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
         given = cast(FullPrimitives, call(self.primitives, theta, "primitives"))
         flow, payoff, rate, nature = as_arrays(given)
         if payoff.shape == self.successor.shape and not np.isfinite(payoff).all():
             payoff = np.where(self.successor >= 0, payoff, 0.0)  # what cannot be chosen pays nothing
-        return [flow, payoff, rate, nature]
+        if self.vacant is not None and flow.shape == self.vacant.shape:
+            flow = np.where(self.vacant, 0.0, flow)
+        chance = self.chances(theta)
+        rho = rho_at(self.rho, theta, self.params)
+        return [flow, payoff, rate, nature, np.ones(()) if chance is None else chance, rho]
+
+    def checked(self, theta: Theta) -> Checked:
+        "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
+        N, J, K = self.successor.shape
+        *arrays, chance, rho = self.arrays(as_theta(self.params, theta))
+        flow, payoff, rate, nature = in_full_shapes(arrays, [(N, K), (N, J, K), (N, K), (len(self.nature),)])
+        p = Checked(flow, payoff, rate, nature, chance if chance.ndim else None, as_rho(rho, N))
+        check_primitives(p, self.states, self.successor, self.nature)
+        if not p.rate.all():
+            check_events(p, self.states, self.layout)
+        return p
 
     def at(self, theta: Theta) -> FullPrimitives:
         """The primitives at `theta`, in their full shapes, checked against the assumptions.
@@ -165,24 +194,18 @@ class Game(BaseGame):
         ModelError
             If a parameter is missing, unknown or not finite, or a payoff or rate breaks an assumption.
         """
-        N, J, K = self.successor.shape
-        shapes = [(N, K), (N, J, K), (N, K), (len(self.nature),)]
-        arrays = in_full_shapes(self.arrays(as_theta(self.params, theta)), shapes)
-        p = cast(FullPrimitives, Primitives(*arrays))
-        check_primitives(p, self.states, self.successor, self.nature)
-        if not p.rate.all():
-            check_events(p, self.states, self.layout)
-        return p
+        return cast(FullPrimitives, Primitives(*self.checked(theta)[:4]))
 
     @cached_property
     def layout(self) -> Layout:  # type: ignore[override]
         "Internal: the game's moves, arranged for the solver."
-        return full_layout(self.successor, self.nature)
+        actions = np.arange(self.successor.shape[1] - 1)
+        return named_layout(self.successor[:, 1:], actions, self.nature, self.vacant)
 
     @cached_property
     def edges(self) -> Ints:  # type: ignore[override]
         "The origin and destination of every jump that a player or nature can make."
-        return self.layout.observed.pairs()
+        return self.observed.pairs()
 
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."

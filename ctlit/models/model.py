@@ -16,9 +16,11 @@ from scipy.sparse import sparray
 from ..base.errors import Floats, Ints, ModelError
 from ..base.parameters import Param, Theta
 from .shock_family import Shocks
+from ..numerics.edges import Edges
 from ..solving.intensity import IN_FULL, Effort, GameIntensity, Intensity, Near, RateModel
 from ..solving.layout import Layout
-from ..solving.solvable import FullPrimitives
+from ..solving.solvable import Checked, FullPrimitives
+from ..solving.table import Tabulated
 
 # %% auto #0
 __all__ = ['Moves', 'Model', 'Roles', 'BaseGame']
@@ -135,8 +137,27 @@ class BaseGame(Model):
     shocks: Shocks
 
     def arrays(self, theta: Theta) -> list[Floats]:
-        "Internal: the four primitives at a real or complex `theta`, unchecked and not yet broadcast."
+        "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
         raise NotImplementedError
+
+    def checked(self, theta: Theta) -> Checked:
+        "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
+        raise NotImplementedError
+
+    def tabulated(self, theta: Theta) -> Tabulated | None:
+        "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
+        return None
+
+    @property
+    def observed(self) -> Edges:
+        "Internal: the jumps between `states`, each with its hazard."
+        return self.layout.edges
+
+    @property
+    def value_shape(self) -> tuple[int, int]:
+        "Internal: the shape of `V`."
+        rows, columns = self.layout.shape
+        return columns, rows
 
     def at(self, theta: Theta) -> FullPrimitives:
         """The primitives at `theta`, in their full shapes, checked against the assumptions.

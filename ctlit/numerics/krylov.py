@@ -61,7 +61,7 @@ def apply(
             z[j * n + d] = total
     for s in range(len(x)):
         for c in range(x.shape[1]):
-            out[s, c] = rho[c] * x[s, c]
+            out[s, c] = rho[s, c] * x[s, c]
         for e in range(start[s], start[s + 1]):
             t = destination[e]
             q = rate[e]
@@ -93,7 +93,7 @@ def apply_transpose(
                 stake += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
             z[source[e]] += count[e] * stake
         for c in range(y.shape[1]):
-            out[s, c] += (rho[c] + leaving) * y[s, c]
+            out[s, c] += (rho[s, c] + leaving) * y[s, c]
     for i in range(moves):
         for d in range(n):
             total = 0.0
@@ -122,15 +122,17 @@ def precondition(sweep: Sweep, inverse: Floats, x: Floats) -> None:
 
 
 @kernel(plain.add_means)
-def add_means(shift: Floats, x: Floats, out: Floats) -> None:
-    "Add `shift[c]` times the mean of column `c` of `x` to that column of `out`."
-    for c in range(x.shape[1]):
-        total = 0.0
-        for s in range(len(x)):
-            total += x[s, c]
-        total *= shift[c] / len(x)
-        for s in range(len(x)):
-            out[s, c] += total
+def add_means(bounds: Ints, shift: Floats, x: Floats, out: Floats) -> None:
+    "In block `b` of the rows and column `c`, add `shift[b, c]` times the mean of `x` to `out`."
+    for b in range(len(shift)):
+        first, last = np.uint32(bounds[b]), np.uint32(bounds[b + 1])
+        for c in range(x.shape[1]):
+            total = 0.0
+            for s in range(first, last):
+                total += x[s, c]
+            total *= shift[b, c] / (last - first)
+            for s in range(first, last):
+                out[s, c] += total
 
 # %% ../../nbs/library/numerics/krylov.ipynb #28330357
 @kernel(plain.arnoldi)

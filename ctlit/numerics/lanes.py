@@ -34,13 +34,18 @@ extending.register_model(_Row)(
 )
 
 
+def _stored(row: _Row, context: Any, signature: Any) -> ir.VectorType:
+    "A row as the block `args[0]` holds it, in double or in single precision."
+    return ir.VectorType(context.get_value_type(signature.args[0].dtype), row.width)
+
+
 def _address(
     row: _Row, context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
 ) -> ir.Value:
     "A pointer to row `args[1]` of the contiguous block `args[0]`."
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _vector(row).as_pointer()), [index])
+    return builder.gep(builder.bitcast(data, _stored(row, context, signature).as_pointer()), [index])
 
 
 @_intrinsic
@@ -56,7 +61,8 @@ def load(typing: Any, block: Any, k: Any, lanes: Any) -> Any:
     row = _Row(8 * len(lanes))
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
-        return builder.load(_address(row, context, builder, signature, args), align=8)
+        x = builder.load(_address(row, context, builder, signature, args), align=block.dtype.bitwidth // 8)
+        return x if block.dtype == types.float64 else builder.fpext(x, _vector(row))
 
     return row(block, k, lanes), emit
 
@@ -66,7 +72,12 @@ def store(typing: Any, block: Any, k: Any, x: Any) -> Any:
     "`block[k] = x`."
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> None:
-        builder.store(args[2], _address(x, context, builder, signature, args), align=8)
+        value = (
+            args[2]
+            if block.dtype == types.float64
+            else builder.fptrunc(args[2], _stored(x, context, signature))
+        )
+        builder.store(value, _address(x, context, builder, signature, args), align=block.dtype.bitwidth // 8)
 
     return types.none(block, k, x), emit
 

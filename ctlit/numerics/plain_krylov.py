@@ -118,9 +118,10 @@ def precondition(sweep: Sweep, inverse: Floats, x: Floats) -> None:
         part[:] = down.solve(up.solve(part))
 
 
-def add_means(shift: Floats, x: Floats, out: Floats) -> None:
-    "Add `shift[c]` times the mean of column `c` of `x` to that column of `out`."
-    out += shift * x.mean(axis=0)
+def add_means(bounds: Ints, shift: Floats, x: Floats, out: Floats) -> None:
+    "In block `b` of the rows and column `c`, add `shift[b, c]` times the mean of `x` to `out`."
+    for first, last, multiple in zip(bounds, bounds[1:], shift):
+        out[first:last] += multiple * x[first:last].mean(axis=0)
 
 # %% ../../nbs/library/numerics/plain_krylov.ipynb #535d60c3
 def arnoldi(basis: Floats, n: int, R: Floats, turns: Floats, g: Floats) -> float:

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError, listing
 from .bellman import Problem, players_last
-from .solvable import HasValues
+from .solvable import HasValues, Solvable
 
 # %% ../../nbs/library/solving/arguments.ipynb #609dcb1c
 _SUM_TOL = 1e-9  # Probabilities may miss a sum of 1 by rounding, but not by a slip
 
 
-def as_values(problem: Problem, V: ArrayLike) -> Floats:
+def as_values(game: Solvable, V: ArrayLike) -> Floats:
     "A user's (N, K) values, checked, and with the players last."
-    shape = problem.layout.shape[::-1]
+    shape = game.value_shape
     try:
         values = np.broadcast_to(np.array(V, dtype=float), shape)
     except (TypeError, ValueError):
@@ -29,10 +29,10 @@ def as_values(problem: Problem, V: ArrayLike) -> Floats:
     return players_last(values).copy()
 
 
-def as_start(problem: Problem, start: HasValues | ArrayLike | None) -> Floats | None:
+def as_start(game: Solvable, start: HasValues | ArrayLike | None) -> Floats | None:
     "The values from which to solve, given as they are or in a result. None to start afresh."
     values = start.V if isinstance(start, HasValues) else start
-    return None if values is None else as_values(problem, values)
+    return None if values is None else as_values(game, values)
 
 
 def as_ccp(problem: Problem, ccp: ArrayLike) -> Floats:

@@ -23,10 +23,11 @@ from ..base.states import describe
 from ..numerics.edges import Edges
 from .arguments import as_start
 from .bellman import Point, Problem
-from .equilibrium import MOST_STEPS, find
+from .equilibrium import MOST_STEPS, find, find_by_any_means, watched
 from .iteration import Trace
 from .jacobian import FULL_ACCURACY, Sensitivity
 from .solvable import HasValues, Solvable
+from .sweeping import Swept
 
 # %% ../../nbs/library/solving/intensity.ipynb #5b56ca8f
 Near: TypeAlias = "HasValues | ArrayLike | None"  # A result at a nearby θ, or a game's values
@@ -276,25 +277,31 @@ class SolvableModel(RateModel, Solvable, Protocol):
     "A model that is a game."
 
 
-def _start(problem: Problem, near: Near) -> Floats | None:
-    "The values from which to solve, or None to start afresh."
+def _solved(game: Solvable, theta: Theta, near: Near, effort: Effort) -> Point | Swept:
+    "The equilibrium. One step of a search uses Newton's method at any size, since it needs the Jacobian anyway."
+    residual = _RESIDUAL_SHARE * effort.tol if effort.tol > _WORTH_STOPPING_EARLY else None
     if isinstance(near, GameIntensity):
-        return near.predict(problem.theta)
-    return as_start(problem, near)
+        problem = Problem(game, theta)
+        return find(problem, near.predict(problem.theta), residual, Trace(), effort.limit)
+    with watched(game, progress=True) as trace:
+        return find_by_any_means(game, theta, as_start(game, near), residual, trace, effort.limit)
 
 
 class GameIntensity(Intensity):
     "The rates of a game in equilibrium."
 
     def __init__(self, game: SolvableModel, theta: Theta, near: Near, effort: Effort):
-        problem = Problem(game, theta)
-        self._observed = game.layout.observed
+        self._observed = game.observed
         self._effort = effort
         self._dV: list[Floats] = []  # the derivative of the values in each parameter, once it is known
-        residual = _RESIDUAL_SHARE * effort.tol if effort.tol > _WORTH_STOPPING_EARLY else None
-        self.point = find(problem, _start(problem, near), residual, Trace(), effort.limit)
-        self.V = self.point.V.T
-        super().__init__(game, problem.theta, self._observed.rates(self.point.hazards))
+        self._found = _solved(game, theta, near, effort)
+        self.V = self._found.V.T
+        super().__init__(game, theta, self._observed.rates(self._found.hazards))
+
+    @property
+    def point(self) -> Point:
+        "The equilibrium, as the derivatives need it."
+        return self._found.point if isinstance(self._found, Swept) else self._found
 
     @property
     def _strategic(self) -> Point | None:

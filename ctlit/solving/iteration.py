@@ -6,6 +6,8 @@
 __all__ = ['SWITCH', 'Trace', 'value_iteration', 'newton_kantorovich', 'polyalgorithm']
 
 # %% ../../nbs/paper/06_polyalgorithm.ipynb #b9bb333e
+from collections.abc import Callable
+
 import pandas as pd
 
 from .bellman import Point
@@ -15,12 +17,19 @@ from .jacobian import Linearization
 class Trace:
     "The record of a solve: the start, and then a row for each step."
 
-    def __init__(self) -> None:
+    def __init__(self, tick: Callable[[float], None] | None = None):
         self.rows: list[tuple[str, float, float]] = []
+        self.tick = tick  # Told of each row, so that a long solve can show its progress
+
+    def record(self, method: str, gap: float, residual: float) -> None:
+        "Add a row."
+        self.rows.append((method, gap, residual))
+        if self.tick is not None:
+            self.tick(residual)
 
     def note(self, method: str, point: Point) -> Point:
         "Record that `method` led to `point`."
-        self.rows.append((method, point.gap, point.residual))
+        self.record(method, point.gap, point.residual)
         return point
 
     @property

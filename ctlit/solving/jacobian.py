@@ -6,7 +6,7 @@
 __all__ = ['FULL_ACCURACY', 'Linearization', 'operator_jacobian', 'Sensitivity']
 
 # %% ../../nbs/paper/05_jacobian.ipynb #db9e8f41
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -31,60 +31,80 @@ class Linearization:
         layout = problem.layout
         self.point = point
         self.layout = layout
-        self.rho = problem.rho + extra
-        moves = len(point.v) - 1
-        # The slope of each hazard in the value of each action, both without action 0.
+        self.rho = np.ascontiguousarray(np.broadcast_to(problem.rho + extra, layout.shape))
+        # The slope of each action's hazard in the value of each action, both without action 0.
         if respond:
             ccp_slope = problem.game.shocks.ccp_derivative(point.v)[1:, 1:]
             self.slope = np.ascontiguousarray(problem.rate * ccp_slope)
         else:
-            self.slope = np.zeros((moves, moves, *layout.shape))
-        target = layout.target[1:].reshape(moves, point.V.size)
-        response = layout.edges.source, layout.edges.count, target, self.slope.reshape(moves, *target.shape)
+            self.slope = np.zeros((len(point.v) - 1, *point.v[1:].shape))
+        self.outcome_slope = np.ascontiguousarray(problem.lotteries.spread_both_ways(self.slope))
+        M = len(self.outcome_slope)
+        target = layout.target[1:].reshape(M, point.V.size)
+        response = (
+            layout.edges.source,
+            layout.edges.count,
+            target,
+            self.outcome_slope.reshape(M, *target.shape),
+        )
         workspace = np.zeros(layout.n_hazards)
         self._operands = layout.graph, response, point.rates, point.V, self.rho, workspace
-        self._inverse_diagonal = 1 / (self.rho + point.exits)
+        # The zeros keep every vacant seat out of an iterative solve.
+        self._inverse_diagonal = layout.without_vacant(1 / (self.rho + point.exits))
 
     def product(self, x: Floats, transpose: bool = False) -> Floats:
         "A x, or its transpose times x."
         apply = krylov.apply_transpose if transpose else krylov.apply
+        vacant = self.layout.vacant
         out = np.empty_like(x)
-        apply(*self._operands, x, out)
-        return out
+        apply(*self._operands, self.layout.without_vacant(x), out)
+        return out if vacant is None else np.where(vacant, x / self.point.problem.wait, out)
 
     @cached_property
     def _shift(self) -> Floats:
-        "The multiple of the mean that gives the constants an eigenvalue near 1, once preconditioned."
-        ones = np.ones(self.layout.shape)
-        krylov.precondition(self.layout.edges.sweep(self.point.rates, False), self._inverse_diagonal, ones)
-        return 1 / ones.mean(axis=0)
+        "For each player, the multiple of its mean that gives a constant an eigenvalue near 1, once preconditioned."
+        layout = self.layout
+        ones = np.ones(layout.shape)
+        krylov.precondition(layout.edges.sweep(self.point.rates, False), self._inverse_diagonal, ones)
+        means = np.array([ones[block].mean(axis=0) for block in layout.blocks])
+        if layout.vacant is not None:  # a player that can end has no free constant, and gets no shift
+            means[np.logical_or.reduceat(layout.vacant, layout.bounds[:-1])] = np.inf
+        return 1 / means
+
+    def _common(self, b: Floats) -> Floats:
+        "The part of `b` that is the same in all of a player's seats, and so can be solved for exactly."
+        by_block = [np.clip(0.0, b[block].min(axis=0), b[block].max(axis=0)) for block in self.layout.blocks]
+        return self.layout.by_seat(np.concatenate(by_block))
 
     def _iterate(self, b: Floats, tol: float, transpose: bool) -> Floats | None:
         "The solution by GMRES, preconditioned and deflated, or None if that fails."
         sweep = self.layout.edges.sweep(self.point.rates, transpose)
         apply = krylov.apply_transpose if transpose else krylov.apply
+        bounds = self.layout.bounds
         shift = self._shift
+        unshift = shift / self.rho[bounds[:-1]]
 
         def operator(x: Floats, out: Floats) -> None:
             apply(*self._operands, x, out)
-            krylov.add_means(shift, x, out)
+            krylov.add_means(bounds, shift, x, out)
             krylov.precondition(sweep, self._inverse_diagonal, out)
 
         b = b.copy()
         if transpose:
-            krylov.add_means(shift / self.rho, b, b)
-        else:  # any part of b that is the same in all states can be solved exactly
-            common = np.clip(0.0, b.min(axis=0), b.max(axis=0))
+            krylov.add_means(bounds, unshift, b, b)
+        else:
+            common = self._common(b)
             b -= common
         krylov.precondition(sweep, self._inverse_diagonal, b)
         x = krylov.gmres(operator, b, tol)
         if x is not None and not transpose:
-            krylov.add_means(shift / self.rho, x, x)
+            krylov.add_means(bounds, unshift, x, x)
             x += common / self.rho
         return x
 
     def solve(self, b: Floats, tol: float = FULL_ACCURACY, transpose: bool = False) -> Floats:
-        "The x for which A x = b, or its transpose. Factors A if GMRES fails and A is small."
+        "The x for which A x = b, or its transpose, with 0 in vacant seats. Factors a small A if GMRES fails."
+        b = self.layout.without_vacant(b)
         x = self._iterate(b, tol, transpose)
         if x is None and b.size <= MOST_FACTORED:
             x = solve_by_factoring(self.matrix(), b, transpose)
@@ -92,10 +112,15 @@ class Linearization:
 
     def matrix(self) -> sp.csr_array:
         "A itself, sparse, with the player changing fastest."
-        K, N = self.layout.shape
-        Q = self.layout.edges.matrix(self.point.rates)
-        own = sp.diags_array(np.tile(self.rho, K)) - sp.kron(Q, sp.eye_array(N), "csr")
-        return sp.csr_array(own - _stakes(self.point) @ _responses(self.point, self.slope))
+        point = self.point
+        Q = self.layout.edges.matrix(point.rates)
+        own = sp.diags_array(self.rho.ravel()) - sp.kron(Q, sp.eye_array(self.layout.shape[1]), "csr")
+        A = sp.csr_array(own - _stakes(point) @ _responses(point, self.outcome_slope))
+        if self.layout.vacant is None:
+            return A
+        vacant = self.layout.vacant.ravel()
+        filled = sp.diags_array(1.0 - vacant)  # T is 0 in a vacant seat, and reads nothing from one
+        return sp.csr_array(filled @ A @ filled + sp.diags_array(vacant / point.problem.wait.ravel()))
 
 # %% ../../nbs/paper/05_jacobian.ipynb #901f09f2
 def _stakes(point: Point) -> sp.csr_array:
@@ -110,7 +135,7 @@ def _stakes(point: Point) -> sp.csr_array:
 
 
 def _responses(point: Point, slope: Floats) -> sp.csr_array:
-    "The derivative of the hazards in the values, from their `slope` in the gain from each action."
+    "The derivative of the hazards in the values, from their `slope` in the gain from each outcome."
     layout = point.problem.layout
     seats = point.V.size
     taken, valued, seat = np.indices((*slope.shape[:2], seats)).reshape(3, -1)
@@ -143,7 +168,7 @@ class Sensitivity:
         self.linear = Linearization(point)
         self.numeric = numeric
         game, theta = self.problem.game, self.problem.theta
-        # For each parameter, the derivative of each of the four primitives, or None if it has none.
+        # For each parameter, the derivative of each of the primitives, or None if it has none.
         if numeric:
             self.slopes = real_step(game.arrays, theta, game.params)
         else:
@@ -151,10 +176,10 @@ class Sensitivity:
 
     @property
     def payoff_names(self) -> list[str]:
-        "The parameters that enter no rate."
+        "The parameters that enter no rate and no chance."
         names = []
-        for name, (_, _, rate, nature) in zip(self.problem.theta, self.slopes):
-            if not any(slope is not None and slope.any() for slope in (rate, nature)):
+        for name, (_, _, *others) in zip(self.problem.theta, self.slopes):
+            if not any(slope is not None and slope.any() for slope in others):
                 names.append(name)
         return names
 
@@ -164,41 +189,46 @@ class Sensitivity:
         if not self.numeric:
             check_slopes(game.arrays, self.problem.theta, self.slopes, game.params, FIELDS)
 
-    def direct(
-        self, flow: Floats | None, payoff: Floats | None, rate: Floats | None, nature: Floats | None
-    ) -> tuple[Floats, Floats]:
+    def direct(self, slopes: Sequence[Floats | None]) -> tuple[Floats, Floats]:
         "The change in F and in the hazards, with V held fixed, for a change in the primitives."
-        point = self.point
-        layout = self.problem.layout
+        flow, payoff, rate, nature, chance, rho = slopes
+        point, problem = self.point, self.problem
+        layout, lotteries = problem.layout, problem.lotteries
         J, K, N = point.ccp.shape
+        M = len(layout.action)
         dF = np.zeros((K, N))
         dh = np.zeros(layout.n_hazards)
-        moves = dh[: (J - 1) * K * N].reshape(J - 1, K, N)  # a view of the players' part of dh
+        moves = dh[: M * K * N].reshape(M, K, N)  # a view of the players' part of dh
+        dv = None if payoff is None else players_last(np.broadcast_to(payoff, (N, J, K))[:, 1:])
+        if chance is not None:
+            chance = players_last(np.broadcast_to(chance, (N, M, K)))
+            dv = lotteries.total(chance * problem.gains(point.V)) + (0.0 if dv is None else dv)
+            moves += chance * problem.rate * point.ccp[1 + layout.action]
+        if dv is not None:
+            dF += problem.rate * (point.ccp[1:] * dv).sum(axis=0)
+            moves += lotteries.spread((self.linear.slope * dv).sum(axis=1))
         if flow is not None:
             dF += np.broadcast_to(flow, (N, K)).T
-        if payoff is not None:
-            payoff = players_last(np.broadcast_to(payoff, (N, J, K))[:, 1:])
-            dF += self.problem.rate * (point.ccp[1:] * payoff).sum(axis=0)
-            moves += (self.linear.slope * payoff).sum(axis=1)
         if rate is not None:
             rate = np.broadcast_to(rate, (N, K)).T
             dF += rate * point.emax
-            moves += rate * point.ccp[1:]
+            moves += lotteries.spread(rate * point.ccp[1:])
         if nature is not None:
             dh[moves.size :] = nature
+        if rho is not None:
+            dF -= layout.by_seat(rho) * point.V
         krylov.rival_flow(layout.graph, layout.edges.rates(dh), point.V, dF)
         return dF, dh
 
     def induced(self, dV: Floats) -> Floats:
         "The change in the hazards for a change in the values."
-        gains = dV.take(self.problem.layout.target[1:]) - dV
-        moves = (self.linear.slope * gains).sum(axis=1)
+        moves = (self.linear.outcome_slope * self.problem.gains(dV)).sum(axis=1)
         return np.append(moves, np.zeros(len(self.problem.nature)))
 
     def forward(self, tol: float = FULL_ACCURACY) -> Iterator[tuple[Floats, Floats]]:
         "For each parameter in turn, the derivative of the values and of the hazards."
         for slopes in self.slopes:
-            dF, direct = self.direct(*slopes)
+            dF, direct = self.direct(slopes)
             yield _total_change(self, dF, direct, tol)
 
     def pullback(self, g: Floats, tol: float = FULL_ACCURACY) -> Floats:
@@ -228,26 +258,31 @@ def _total_change(sensitivity: Sensitivity, dF: Floats, direct: Floats, tol: flo
 
 def _pull_induced(sensitivity: Sensitivity, g: Floats) -> Floats:
     "The gradient in the values, from the gradient `g` in the hazards."
-    J, K, N = sensitivity.point.ccp.shape
     target = sensitivity.problem.layout.target[1:]
-    in_moves = g[: (J - 1) * K * N].reshape(J - 1, 1, K, N)
-    in_gain = (sensitivity.linear.slope * in_moves).sum(axis=0)
+    M, K, N = target.shape
+    in_moves = g[: target.size].reshape(M, 1, K, N)
+    in_gain = (sensitivity.linear.outcome_slope * in_moves).sum(axis=0)
     in_targets = np.bincount(target.ravel(), in_gain.ravel(), K * N).reshape(K, N)
     return in_targets - in_gain.sum(axis=0)
 
 
 def _pull_direct(sensitivity: Sensitivity, y: Floats, g: Floats) -> list[Floats]:
-    "The gradient in each of the four primitives, from the gradients `y` in F and `g` in the hazards."
-    point = sensitivity.point
-    layout = point.problem.layout
-    J, K, N = point.ccp.shape
-    n_moves = (J - 1) * K * N
+    "The gradient in each of the primitives, from the gradients `y` in F and `g` in the hazards."
+    point, problem = sensitivity.point, sensitivity.problem
+    layout = problem.layout
     stake = np.empty_like(point.rates)
     krylov.rival_stake(layout.graph, y, point.V, stake)
     g = g + layout.edges.pull(stake, len(g))
-    in_moves = g[:n_moves].reshape(J - 1, K, N)
-    through_choices = (sensitivity.linear.slope * in_moves[:, None]).sum(axis=0)
-    in_payoff = np.zeros((J, K, N))
-    in_payoff[1:] = y * point.problem.rate * point.ccp[1:] + through_choices
-    in_rate = y * point.emax + (in_moves * point.ccp[1:]).sum(axis=0)
-    return [y.T.copy(), in_payoff.transpose(2, 0, 1).copy(), in_rate.T.copy(), g[n_moves:]]
+    in_moves = g[: layout.target[1:].size].reshape(layout.target[1:].shape)
+    in_actions = problem.lotteries.expect(in_moves)
+    acting = problem.rate * point.ccp[1:]
+    in_payoff = np.zeros(point.ccp.shape)
+    in_payoff[1:] = y * acting + (sensitivity.linear.slope * in_actions[:, None]).sum(axis=0)
+    in_rate = y * point.emax + (in_actions * point.ccp[1:]).sum(axis=0)
+    in_chance = np.zeros((1, 1, 1))
+    if problem.lotteries.chance is not None:
+        in_chance = in_payoff[1 + layout.action] * problem.gains(point.V) + in_moves * acting[layout.action]
+    in_flow, in_payoff, in_rate, in_chance = (
+        np.moveaxis(x, -1, 0).copy() for x in (y, in_payoff, in_rate, in_chance)
+    )
+    return [in_flow, in_payoff, in_rate, g[in_moves.size :], in_chance, -layout.sum_by_player(y * point.V)]

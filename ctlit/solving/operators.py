@@ -57,8 +57,8 @@ def bellman_operator(game: Solvable, theta: Theta, V: ArrayLike, beliefs: ArrayL
     0.0
     """
     problem = Problem(game, theta)
-    values = as_values(problem, V)
-    fixed = None if beliefs is None else as_ccp(problem, beliefs)
+    values = as_values(game, V)
+    fixed = None if beliefs is None else problem.hazards(as_ccp(problem, beliefs))
     point = Point(problem, values, fixed)
     return (point.V + point.step).T
 
@@ -131,7 +131,7 @@ def bellman_jacobian(game: Solvable, theta: Theta, V: ArrayLike) -> csr_array:
     (16, 16)
     """
     problem = Problem(game, theta)
-    return operator_jacobian(Point(problem, as_values(problem, V)))
+    return operator_jacobian(Point(problem, as_values(game, V)))
 
 # %% ../../nbs/library/solving/operators.ipynb #1eb8b0d0
 def best_response(
@@ -188,7 +188,7 @@ def best_response(
     if beliefs is None and problem.layout.n_movers > 1:
         raise ModelError("A best response in a game needs `beliefs`: choice probabilities for every player.")
     fixed = None if beliefs is None else as_ccp(problem, beliefs)
-    response = contract(problem, as_values(problem, start), fixed, tol, whole("max_iter", max_iter))
+    response = contract(problem, as_values(game, start), fixed, tol, whole("max_iter", max_iter))
     if response is None:
         raise NumericalError(
             f"Value iteration did not converge in {max_iter:,} steps, with a modulus of "
@@ -243,12 +243,13 @@ def policy_operator(
     """
     problem = Problem(game, theta)
     policy = Policy(problem, as_ccp(problem, ccp))
-    values = as_values(problem, V)
+    without_vacant = problem.layout.without_vacant
+    values = without_vacant(as_values(game, V))
     if uniform:
-        return policy.uniform_operator(values, eta).T
+        return without_vacant(policy.uniform_operator(values, eta)).T
     if eta is not None:
         raise ModelError("`eta` applies only to the uniform operator. Leave it out, or set uniform=True.")
-    return policy.nonuniform_operator(values).T
+    return without_vacant(policy.nonuniform_operator(values)).T
 
 
 def evaluate_policy(game: Solvable, theta: Theta, ccp: ArrayLike) -> Floats:

@@ -17,9 +17,9 @@ from .jacobian import Linearization
 _TO_ROUNDING = 1e-14  # The tolerance of the closed form's linear solve, which no later step refines
 
 
-def evaluation_matrix(problem: Problem, ccp: Floats) -> Linearization:
+def evaluation_matrix(problem: Problem, hazards: Floats) -> Linearization:
     "The matrix ρI - Q(σ). It is the Bellman Jacobian of players whose choices do not respond."
-    return Linearization(Point(problem, np.zeros(problem.flow.shape), ccp), respond=False)
+    return Linearization(Point(problem, np.zeros(problem.flow.shape), hazards), respond=False)
 
 
 class Policy:
@@ -27,16 +27,16 @@ class Policy:
 
     def __init__(self, problem: Problem, ccp: Floats):
         self.problem = problem
-        self.ccp = ccp
         self.edges = problem.layout.edges
-        self.rates = self.edges.rates(problem.hazards(ccp))
+        self.hazards = problem.hazards(ccp)
+        self.rates = self.edges.rates(self.hazards)
         payoff = np.where(ccp > 0, problem.payoff, 0.0)
         C = (ccp * (payoff + problem.game.shocks.expected_shock(ccp))).sum(axis=0)
         self.dividend = problem.flow + problem.rate * C
 
     def closed_form(self) -> Floats:
         "The values that solve equation (1)."
-        return evaluation_matrix(self.problem, self.ccp).solve(self.dividend, _TO_ROUNDING)
+        return evaluation_matrix(self.problem, self.hazards).solve(self.dividend, _TO_ROUNDING)
 
     def uniform_operator(self, V: Floats, eta: float | None) -> Floats:
         "Equation (2), at the rate `eta` or else the least that is valid."

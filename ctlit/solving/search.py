@@ -64,7 +64,7 @@ def equilibria(
     >>> [eq.stable for eq in ctlit.equilibria(game, theta, starts=20)]
     [False, True, True]
     """
-    first = solve(game, theta)
+    first = solve(game, theta, progress=progress)
     problem = first.point.problem
     seeds = streams(seed, whole("starts", starts))
     results = as_finished(lambda s: from_random_start(problem, s), seeds, workers, "starts", progress)
