@@ -25,7 +25,7 @@ from ..data.simulation import first_states
 from ..estimating.results import Fit, as_fit, critical_value
 from ..models.model import Model
 from ..models.own_models import as_model, intensity_at
-from ..models.rules import Named
+from ..models.situation import Named
 from ..numerics.matrix_functions import expmv, stationary
 from ..solving.intensity import Intensity, Near, RateModel, equilibrium_behind
 from ..solving.stability import is_stable

@@ -31,7 +31,7 @@ from ctlit.base.parameters import (
 )
 from ..data.sample import same_data
 from .results import LIKELIHOOD, Fit, as_fit
-from ..models.rules import Named
+from ..models.situation import Named
 
 # %% ../../nbs/library/estimating/hypotheses.ipynb #40b399e6
 @dataclass(frozen=True, repr=False)

@@ -155,7 +155,7 @@ _LADDER_PARAMS = {
 
 
 def _ladder_rate(s: Situation, t: Named) -> Floats:
-    free_places = np.maximum(s.total(lambda r: r.quality == 0), 1)
+    free_places = 1 + s.rivals(lambda r: r.quality == 0)  # as a newcomer sees them
     return np.where(
         s.quality > _LAST_LOW_RUNG, t.lam_high, t.lam_low / np.where(s.quality == 0, free_places, 1)
     )

@@ -18,7 +18,7 @@ from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.parameters import Param, Theta, as_params, as_theta, call, check_slopes, complex_step
 from ..base.states import as_edges, as_states
 from .model import Model, Moves
-from .rules import Named
+from .situation import Named
 from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near
 
 # %% auto #0

@@ -79,7 +79,7 @@ def _successor(moves: Moves) -> Ints:
     N, K = moves.seating.shape
     here = np.broadcast_to(np.arange(K), (N, K))
     after = _states_after(moves)
-    successor = [here]
+    successor: list[Ints] = [here]
     for j in range(len(team.actions)):
         if team.is_lottery(j):
             successor.append(np.where(moves.offered(j).reshape(N, K), here, -1))

@@ -109,7 +109,7 @@ def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
     "Wherever a lottery is offered, its chances must be probabilities."
     for j in range(book.seating.rules.n_actions - 1):
         closed = ~book.moves.offered(j).reshape(book.seating.shape)
-        lottery = [chances[m] for m in np.flatnonzero(book.moves.action == j)]
+        lottery = [p for p, action in zip(chances, book.moves.action) if action == j]
         for o, p in enumerate(lottery):
             valid = closed | ((p >= 0) & (p <= 1 + _ROUNDING))
             _require(book, valid, p, "A lottery fails", f"probability {o} of actions[{j}]", "from 0 to 1")

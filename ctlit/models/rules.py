@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from numpy.typing import ArrayLike
 
@@ -187,7 +187,7 @@ def _check_changes(changes: object, name: str, variables: Sequence[str]) -> None
 
 def _outcomes(action: Action, name: str, variables: Sequence[str]) -> list[tuple[Rule, Changes]]:
     "An action's outcomes, each with its chance."
-    outcomes = action.to if isinstance(action.to, list | tuple) else [(1.0, action.to)]
+    outcomes = action.to if isinstance(action.to, list | tuple) else [(1.0, cast(Changes, action.to))]
     if not outcomes or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in outcomes):
         raise ModelError(
             f"The lottery of {name} must be a list of pairs (probability, dict), not {action.to!r}."

@@ -85,8 +85,8 @@ def observed_edges(moves: Moves, seats: SeatList) -> Edges:
     for happening in moves.nature:
         hazard = first + np.arange(len(happening.sources))
         if happening.event.personal:
-            seat = _seats_of(happening, seats.census)
-            parts.append((state[seat], state[happening.after], hazard, seats.crowd[seat]))
+            struck = _seats_of(happening, seats.census)
+            parts.append((state[struck], state[happening.after], hazard, seats.crowd[struck]))
         else:
             parts.append((happening.sources, happening.after, hazard, np.ones(len(hazard))))
         first += len(hazard)
@@ -133,16 +133,16 @@ def _nature_edges(happening: Happening, seats: SeatList, movers: Movers) -> tupl
         level = seats.level.copy()
         for g, new in happening.levels.items():
             level[seats.span(g)] = new.ravel()
-        me = np.flatnonzero(source >= 0)
+        me: Ints = np.flatnonzero(source >= 0)
         return me, seats.find(me, happening.after[source[me]], level[me]), source[me], np.ones(len(me))
-    source = _numbered(_seats_of(happening, census), len(seats.state))[movers.seat]
-    struck = np.flatnonzero(source >= 0)
-    me, source = movers.row[struck], source[struck]
+    by_mover = _numbered(_seats_of(happening, census), len(seats.state))[movers.seat]
+    struck = np.flatnonzero(by_mover >= 0)
+    me, source = movers.row[struck], by_mover[struck]
     after = happening.after[source]
     rivals = np.flatnonzero(movers.owner[struck] > 0)
     rivals = rivals[np.argsort(me[rivals], kind="stable")]
     after[rivals] = _after(seats, me[rivals], after[rivals])
-    return me, after, source, movers.count[struck]
+    return me, after, source, movers.firms[struck]
 
 
 def seat_layout(moves: Moves, seats: SeatList) -> tuple[Layout, Nature]:

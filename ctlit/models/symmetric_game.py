@@ -178,7 +178,7 @@ class SymmetricGame(BaseGame):
         p = self.checked(theta)
         jumps = self._laid_out[1]
         return cast(
-            FullPrimitives, Primitives(p.flow, p.payoff, p.rate, jumps.count * p.nature[jumps.source])
+            FullPrimitives, Primitives(p.flow, p.payoff, p.rate, jumps.times * p.nature[jumps.source])
         )
 
     def _by_seat(self, values: ArrayLike) -> Floats:

@@ -8,10 +8,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..base.errors import Floats, Ints
+from ..base.errors import Floats, Ints, Singles
 from .moves import Happening, Moves
 from .rulebook import Values
 from .rules import Rules
@@ -45,6 +47,7 @@ def is_worth_sweeping(rules: Rules, n_states: int, n_seats: int) -> bool:
     return n_seats >= FEWEST_SEATS and is_dense and is_compiling()
 
 # %% ../../nbs/library/models/tabulating.ipynb #27054699
+_T = TypeVar("_T", bound=np.generic)
 _PIECE = 2**18  # Seats at a time, so that no temporary array is large
 
 
@@ -72,7 +75,7 @@ class Tabulator:
                 cell[census.bounds[g] + seats] = census.state(g, seats) * self.shape[1] + position
         return cell
 
-    def _scatter(self, by_seat: Floats, table: Floats) -> Floats:
+    def _scatter(self, by_seat: NDArray[_T], table: NDArray[_T]) -> NDArray[_T]:
         "`table`, with the cells of the seats filled in."
         flat, by_seat = table.reshape(-1), by_seat.reshape(-1)
         for first in range(0, len(self.cell), _PIECE):
@@ -85,7 +88,7 @@ class Tabulator:
             return np.broadcast_to(float(by_seat.flat[0]), self.shape)
         return self._scatter(by_seat, np.zeros(self.shape))
 
-    def _counts(self) -> Floats:
+    def _counts(self) -> Singles:
         count = np.zeros(self.shape, np.float32)
         for g, team in enumerate(self.census.rules.teams):
             firms = self.census.counts(g, np.arange(self.shape[0])).T if team.n > 1 else 1
@@ -96,7 +99,7 @@ class Tabulator:
         "Point the cells of `seats` in `target` to those of the seats `after`."
         target.reshape(-1)[self.cell[seats]] = self.cell[after]
 
-    def _lead_by_nature(self, target: Ints, happening: Happening, count: Floats) -> None:
+    def _lead_by_nature(self, target: Ints, happening: Happening, count: Singles) -> None:
         census = self.census
         if happening.event.personal:
             self._lead(target, census.bounds[happening.event.groups[0]] + happening.sources, happening.after)

@@ -8,7 +8,7 @@ __all__ = ['Anderson']
 # %% ../../nbs/library/numerics/anderson.ipynb #7628e306
 import numpy as np
 
-from ..base.errors import Floats
+from ..base.errors import Floats, Singles
 from ..base.threads import thread_map
 
 # %% ../../nbs/library/numerics/anderson.ipynb #fe110fa5
@@ -32,7 +32,7 @@ class Anderson:
         "Start afresh."
         self._taken = 0
 
-    def _weights(self, x: Floats) -> Floats:
+    def _weights(self, x: Singles) -> Floats:
         "Complete the newest differences with the proposal `x`, and find γ."
         depth = len(self._gram)
         newest, known = (self._taken - 1) % depth, min(self._taken, depth)
@@ -54,7 +54,7 @@ class Anderson:
         scaled = self._gram[:known, :known] / np.outer(scale, scale) + _RIDGE * np.eye(known)
         return np.linalg.solve(scaled, with_x / scale) / scale
 
-    def advance(self, V: Floats, x: Floats) -> None:
+    def advance(self, V: Floats, x: Singles) -> None:
         "Take the step that the proposal `x` and the past suggest, in place. Both arrays are flat."
         gamma = (self._weights(x) if self._taken else np.zeros(0)).astype(np.float32)
         oldest = self._taken % len(self._gram)

@@ -11,7 +11,7 @@ import threading
 
 import numpy as np
 
-from ..base.errors import Floats
+from ..base.errors import Floats, Singles
 
 # %% ../../nbs/library/numerics/blocks.ipynb #5f93e3e5
 Lanes = tuple[int, ...]  # One item for every eight lanes
@@ -48,7 +48,7 @@ def scratch(*shape: int) -> Floats:
     return room[:size].reshape(shape)
 
 
-def lanes_of(block: Floats) -> Lanes:
+def lanes_of(block: Floats | Singles) -> Lanes:
     "The tuple that tells a kernel how wide `block` is."
     return (0,) * (block.shape[-1] // 8)
 

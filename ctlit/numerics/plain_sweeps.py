@@ -8,16 +8,15 @@ __all__ = ['Links', 'residual', 'sweep']
 # %% ../../nbs/library/numerics/plain_sweeps.ipynb #d2c219ee
 import numpy as np
 
-from ..base.errors import Floats, Ints
+from ..base.errors import Floats, Ints, Singles
 from .blocks import Lanes
 
 # %% ../../nbs/library/numerics/plain_sweeps.ipynb #9ea3878e
-Links = tuple[
-    Ints, Floats, int, Ints
-]  # `target`, `count`, `n_single`, and each (move, column) that is ever used
+# `target`, `count`, `n_single`, and each (move, column) that is ever used
+Links = tuple[Ints, Singles, int, Ints]
 
 
-def _inflow(links: Links, k: int, hazard: Floats, x: Floats) -> tuple[Floats, Floats]:
+def _inflow(links: Links, k: int, hazard: Floats | Singles, x: Floats | Singles) -> tuple[Floats, Floats]:
     "For each cell of row `k`: the sum over jumps of their rate times `x` afterwards, and the sum of their rates."
     target, count, n_single, used = links
     flow, exits = np.zeros((2, x.shape[1]))
@@ -39,7 +38,7 @@ def residual(
     first: int,
     hazards: Floats,
     V: Floats,
-    packed: Floats,
+    packed: Singles,
     flow: Floats,
     exits: Floats,
     lanes: Lanes,
@@ -61,15 +60,15 @@ def sweep(
     links: Links,
     first: int,
     last: int,
-    packed: Floats,
-    inverse: Floats,
-    b: Floats,
-    old: Floats,
-    new: Floats,
+    packed: Singles,
+    inverse: Singles,
+    b: Singles,
+    x: Singles,
+    old: int,
     lanes: Lanes,
 ) -> None:
-    "Set the rows `first` to `last` of `new` by a Gauss-Seidel sweep up and one down, from `old`."
-    x = old.copy()
+    "Sweep the rows `first` to `last` up and down by Gauss-Seidel, from the table `x[old]` into the other."
+    table = x[old].copy()
     for k in [*range(first, last), *reversed(range(first, last))]:
-        x[k] = (b[k] + _inflow(links, k, packed[k], x)[0]) * inverse[k]
-    new[first:last] = x[first:last]
+        table[k] = (b[k] + _inflow(links, k, packed[k], table)[0]) * inverse[k]
+    x[1 - old, first:last] = table[first:last]

@@ -8,14 +8,14 @@ __all__ = ['residual', 'sweep']
 # %% ../../nbs/library/numerics/sweeps.ipynb #25073fd6
 import numpy as np
 
-from ..base.errors import Floats
+from ..base.errors import Floats, Singles
 from . import plain_sweeps as plain
 from .blocks import Lanes
 from .compiler import kernel, trying_numba
 from .plain_sweeps import Links
 
 with trying_numba():
-    from ctlit.numerics.lanes import axpy, load, store, zeros
+    from ctlit.numerics.lanes import axpy, load, store, times, zeros
 
 # %% ../../nbs/library/numerics/sweeps.ipynb #41ac9817
 @kernel(plain.residual)
@@ -24,7 +24,7 @@ def residual(
     first: int,
     hazards: Floats,
     V: Floats,
-    packed: Floats,
+    packed: Singles,
     flow: Floats,
     exits: Floats,
     lanes: Lanes,
@@ -64,37 +64,38 @@ def sweep(
     links: Links,
     first: int,
     last: int,
-    packed: Floats,
-    inverse: Floats,
-    b: Floats,
-    old: Floats,
-    new: Floats,
+    packed: Singles,
+    inverse: Singles,
+    b: Singles,
+    x: Singles,
+    old: int,
     lanes: Lanes,
 ) -> None:
-    "Set the rows `first` to `last` of `new` by a Gauss-Seidel sweep up and one down, from `old`."
+    "Sweep the rows `first` to `last` up and down by Gauss-Seidel, from the table `x[old]` into the other."
     target, count, n_single, used = links
     width = np.uint64(8 * len(lanes))
+    both, flat = (
+        x.reshape(-1, x.shape[2]),
+        x.reshape(-1),
+    )  # One table above the other, so that no branch chooses
+    outside, inside = np.uint64(old * len(b)), np.uint64((1 - old) * len(b))
     start, size = np.uint64(first), np.uint64(last - first)
-    for k in range(first, last):
-        store(new, k, load(old, k, lanes))
-    room = np.zeros((2, width))
+    for n in range(first, last):
+        store(both, inside + np.uint64(n), load(both, outside + np.uint64(n), lanes))
+    own = np.zeros((1, width))
     for n in range(2 * (last - first)):
         k = np.uint64(first + n if n < last - first else 2 * last - first - 1 - n)
         total = load(b, k, lanes)
-        store(room, 1, zeros(lanes))
+        store(own, 0, zeros(lanes))
         for e in range(len(used)):
             m, c = used[e, 0], used[e, 1]
             cell = np.uint64(target[m, k, c])
-            row, column = cell // width, cell % width
+            top = inside if cell // width - start < size else outside
+            row = top + cell // width
             h = np.float64(packed[k, e])
-            inside = row - start < size
-            after = new[row, column] if inside else old[row, column]
+            after = flat[top * width + cell]
             if m < n_single:
-                total = axpy(
-                    h * count[k, c], load(new, row, lanes) if inside else load(old, row, lanes), total
-                )
-                after -= new[row, c] if inside else old[row, c]
-            room[1, c] += h * after
-        store(room, 0, total)
-        for c in range(width):
-            new[k, c] = (room[0, c] + room[1, c]) * inverse[k, c]
+                total = axpy(h * count[k, c], load(both, row, lanes), total)
+                after -= both[row, c]
+            own[0, c] += h * after
+        store(both, inside + k, times(axpy(1.0, load(own, 0, lanes), total), load(inverse, k, lanes)))

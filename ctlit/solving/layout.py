@@ -23,7 +23,7 @@ class Movers(NamedTuple):
 
     row: Ints
     seat: Ints  # The seat whose behaviour the mover follows
-    count: Floats  # How many firms it stands for
+    firms: Floats  # How many firms it stands for
     owner: Ints  # The column that it is in this row, or a number past the last if it is only a rival
     after: Ints  # (outcomes, movers): the row that each outcome leads to, or -1
 
@@ -34,7 +34,7 @@ class Nature(NamedTuple):
     origin: Ints
     destination: Ints
     source: Ints  # Which of nature's rates each has
-    count: Floats  # How many times over
+    times: Floats  # How many times over
     n_rates: int
 
 
@@ -48,7 +48,7 @@ def _jumps(movers: Movers, nature: Nature, rows: int, seats: int) -> tuple[Edges
         source=np.concatenate(
             [outcome * seats + movers.seat[mover], len(movers.after) * seats + nature.source]
         ),
-        count=np.concatenate([movers.count[mover], nature.count]),
+        count=np.concatenate([movers.firms[mover], nature.times]),
     )
     owner = np.concatenate([movers.owner[mover], np.full(len(nature.origin), -1)], dtype=np.int32)
     return edges, owner[edges.order]
@@ -57,7 +57,7 @@ def _jumps(movers: Movers, nature: Nature, rows: int, seats: int) -> tuple[Edges
 def _clock(movers: Movers, nature: Nature, rows: int, seats: int) -> sp.csr_array:
     "The matrix that takes the move rate in each seat, followed by nature's rates, to η_k."
     where = np.concatenate([movers.row, nature.origin]), np.concatenate([movers.seat, seats + nature.source])
-    weights = np.concatenate([movers.count, nature.count * (nature.origin != nature.destination)])
+    weights = np.concatenate([movers.firms, nature.times * (nature.origin != nature.destination)])
     return sp.csr_array((weights, where), shape=(rows, seats + nature.n_rates))
 
 # %% ../../nbs/library/solving/layout.ipynb #6f344944
@@ -76,7 +76,7 @@ class Layout:
         n_outcomes, rows, columns = own.shape
         seats = rows * columns
         self.shape = rows, columns
-        self.n_movers = int(np.bincount(movers.row, movers.count).max())  # The most firms in a row
+        self.n_movers = int(np.bincount(movers.row, movers.firms).max())  # The most firms in a row
         self.n_hazards = n_outcomes * seats + nature.n_rates
         self.action = action
         self.vacant = vacant

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import Floats
+from ..base.errors import Floats, Singles
 from ..base.parameters import Theta, as_theta
 from ..base.threads import serial_blas, thread_map
 from ..numerics import sweeps
@@ -47,7 +47,11 @@ class _Rounds:
         self.table = table = game.table
         K, C = table.count.shape
         self.packed = np.empty((K, len(table.links[3])), np.float32)  # The hazard of each move that is used
-        self.F, self.inverse, self.x, self.spare = (np.empty((K, C), np.float32) for _ in range(4))
+        self.F = np.empty((K, C), np.float32)
+        self.inverse = np.empty(
+            (K, C), np.float32
+        )  # One over the diagonal of ρI - Q, or 0 where there is no firm
+        self.x = np.empty((2, K, C), np.float32)  # The correction, before and after a sweep
         self.lanes = lanes_of(self.F)
         self.eta = np.concatenate([game.event_rates(rows) for rows in table.pieces])[:, None]
         self.blocks = list(pairwise(np.linspace(0, K, SWEEPS.blocks + 1).astype(int).tolist()))
@@ -77,19 +81,15 @@ class _Rounds:
         spread = 1 + max(highest - lowest, 0.0) + LEVEL_WEIGHT * size
         return _Error(gap, gap / size, jump_gap / spread, max(size, self.eta.max() / game.rho.min()))
 
-    def correction(self) -> Floats:
+    def _sweep(self, old: int, ends: tuple[int, int]) -> None:
+        sweeps.sweep(self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes)
+
+    def correction(self) -> Singles:
         "A rough solution of (ρI - Q) x = F."
-
-        def block(ends: tuple[int, int]) -> None:
-            sweeps.sweep(
-                self.table.links, *ends, self.packed, self.inverse, self.F, self.x, self.spare, self.lanes
-            )
-
-        np.multiply(self.F, self.inverse, out=self.x)
-        for _ in range(SWEEPS.a_round):
-            list(thread_map(block, self.blocks, 8.0 * self.packed.size))
-            self.x, self.spare = self.spare, self.x
-        return self.x
+        np.multiply(self.F, self.inverse, out=self.x[0])
+        for n in range(SWEEPS.a_round):
+            list(thread_map(partial(self._sweep, n % 2), self.blocks, 8.0 * self.packed.size))
+        return self.x[SWEEPS.a_round % 2]
 
 # %% ../../nbs/library/solving/sweeping.ipynb #6799caa7
 def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> _Error | None:

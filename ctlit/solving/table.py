@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import Floats, Ints, Mask
+from ..base.errors import Floats, Ints, Mask, Singles
 from ..base.threads import thread_map
 from ..numerics.plain_sweeps import Links
 from .lotteries import Lotteries
@@ -31,7 +31,7 @@ class Table:
     "The moves of a game, by state and position. A cell is numbered along the rows."
 
     cell: Ints  # Of each seat
-    count: Floats  # How many firms, or places, are in each cell
+    count: Singles  # How many firms, or places, are in each cell
     live: Mask  # The cells that hold a firm, and so have a value
     available: Mask  # By action but 0, and cell
     action: Ints  # Of each outcome
