@@ -14,14 +14,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import TRUTH, random_game, run_python
 
 import ctlit
-from ctlit.numerics import entry_blocks, kernels, krylov, plain_krylov, plain_series
+from ctlit.numerics import entry_blocks, kernels, krylov, plain_krylov, plain_series, plain_sweeps, sweeps
 from ctlit.numerics.compiler import is_compiling
 from ctlit.solving.jacobian import Linearization
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
     f.__wrapped__.__name__: (f, getattr(plain, name.lstrip("_")))
-    for module, plain in [(kernels, plain_series), (krylov, plain_krylov)]
+    for module, plain in [(kernels, plain_series), (krylov, plain_krylov), (sweeps, plain_sweeps)]
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
 }
@@ -56,7 +56,7 @@ def stochastic(rng, size=12):
 
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
-    assert len(TWINS) == 15 and [name for name in TWINS if f'agree("{name}"' not in source] == []
+    assert len(TWINS) == 17 and [name for name in TWINS if f'agree("{name}"' not in source] == []
 
 
 @pytest.mark.parametrize("mu", [0.0, 1e-8, 3.0, 900.0])
@@ -126,6 +126,22 @@ def test_sums_over_edges_and_the_preconditioner(seed):
     for transpose in (False, True):
         for inverse in (A._inverse_diagonal, A._inverse_diagonal / 2):
             agree("precondition", A.layout.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
+
+
+@pytest.mark.parametrize("width", [8, 16])
+def test_sweeps_over_a_table(width):
+    rng, K, lanes = np.random.default_rng(5), 20, (0,) * (width // 8)
+    target = kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
+    target[0, :, 0] = width * np.arange(K)  # a move that changes nothing
+    used = kernels.unsigned(np.argwhere(rng.random((3, width)) < 0.7 + 0.3 * (np.arange(width) == 0)))
+    links = target, rng.integers(4, size=(K, width)).astype(np.float32), 2, used
+    packed, (flow, exits) = np.ones((K, len(used)), np.float32), np.zeros((2, 12, width))
+    hazards, V = rng.random((3, 12, width)), rng.random((K, width))
+    packed = agree("residual", links, 5, hazards, V, packed, flow, exits, lanes, atol=1e-13, ignore=[0])[4]
+    assert not packed[5:17, 0].any()
+    inverse, b, *x = rng.random((4, K, width), np.float32)
+    for old in (0, 1):
+        agree("sweep", links, 4, 15, packed, inverse / 50, b, np.array(x), old, lanes, rtol=1e-6, ignore=[0])
 
 
 def test_the_bookkeeping_of_gmres():

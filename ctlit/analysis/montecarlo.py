@@ -415,6 +415,11 @@ def monte_carlo(
     [0.2, 0.5]
     """
     model = as_model(model)
+    if labelled and model.counts_firms and not model.firm_columns():
+        raise ModelError(
+            "labelled=True needs a symmetric game whose firms move one at a time between two levels. "
+            "This game is estimated from counts, so leave it out."
+        )
     theta = as_theta(model.params, theta)
     seed = whole("seed", seed, 0)
     markets = whole("markets", markets)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,6 +115,21 @@ def _second_stages(likelihood: Likelihood, first: Search, plan: Plan, rounds: in
     )
 
 
+_SHARED_OUTCOME = (
+    "Two actions can lead to the same state, so the data do not show which was taken, and the first stage "
+    "cannot tell. These estimates are not consistent: use iterate=True, or fit."
+)
+
+
+def _actions_share_outcomes(game: BaseGame) -> bool:
+    "Whether two actions can take some firm to the same new seat."
+    here, *targets = game.layout.target
+    return any(
+        j != other_j and ((one == other) & (one != here)).any()
+        for (j, one), (other_j, other) in combinations(zip(game.layout.action, targets), 2)
+    )
+
+
 def _again(likelihood: Likelihood, design: FirstStage, plan: Plan, rounds: int) -> Search:
     "Both stages on a resample."
     first = _fit_hazards(likelihood, design, lambda search: None)
@@ -189,7 +205,8 @@ def two_step(
     Warns
     -----
     CtlitWarning
-        If the fit does not converge, or rests on an unstable equilibrium.
+        If the fit does not converge, rests on an unstable equilibrium, or needs `iterate` because two
+        lotteries share an outcome.
 
     Examples
     --------
@@ -215,7 +232,11 @@ def two_step(
     source = replace(
         source, resample=partial(resample, source, replications, seed, by, workers, progress, search.ran_off)
     )
-    notes = (UNSTABLE,) if search.converged and not is_stable(search.best.intensity.point) else ()
+    notes: tuple[str, ...] = (
+        (UNSTABLE,) if search.converged and not is_stable(search.best.intensity.point) else ()
+    )
+    if not iterate and _actions_share_outcomes(game):
+        notes += (_SHARED_OUTCOME,)
     result = report(search, plan, time.perf_counter() - began, notes)
     name = "nested pseudo-likelihood" if iterate else "two-step CCP"
     return emit_warnings(replace(result, estimator=name, errors="bootstrap", source=source))

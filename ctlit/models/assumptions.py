@@ -52,19 +52,19 @@ def as_successor(given: ArrayLike, states: pd.DataFrame) -> Ints:
     return successor
 
 
-def as_rho(rho: ArrayLike, n_players: int) -> Floats:
-    "Assumption 2: one positive, finite discount rate for each player."
+def as_rho(rho: ArrayLike, n_players: int, unit: str = "player") -> Floats:
+    "Assumption 2: one positive, finite discount rate for each player, or each group."
     try:
         rates = np.broadcast_to(np.array(rho, dtype=float), (n_players,))
     except (TypeError, ValueError):
         raise ModelError(
-            f"`rho` must be a number, or one for each of {n_players} players: {rho!r}."
+            f"`rho` must be a number, or one for each of {n_players} {unit}s: {rho!r}."
         ) from None
     bad = ~((rates > 0) & (rates < np.inf))
     if bad.any():
         i = bad.argmax()
         raise ModelError(
-            f"Assumption 2 (discount rates) fails for player {i}: rho must be positive and finite, not {rates[i]}."
+            f"Assumption 2 (discount rates) fails for {unit} {i}: rho must be positive and finite, not {rates[i]}."
         )
     return rates
 

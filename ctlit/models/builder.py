@@ -6,11 +6,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..base.errors import ModelError, listing
+from ..base.errors import Keyed, ModelError, listing
 from ..base.parameters import Param, as_params
 from .assumptions import Discounting
 from .game import Game
@@ -21,6 +23,7 @@ from .rules import Action, Group, Jump, Rule, Rules, StateRule
 from .seating import Lineup
 from .shock_family import Shocks
 from .shocks import Logit
+from .situation import Named
 from .sizes import Size
 from .symmetric_game import SymmetricGame
 from .symmetry import Census
@@ -43,8 +46,10 @@ def _build(
 # %% ../../nbs/library/models/builder.ipynb #a6c1fecc
 def _check_groups(groups: Mapping[str, Group], market: Variables, stray: Sequence[str]) -> None:
     "`stray` lists the arguments that were given, but belong to a group."
-    if not groups or not all(
-        isinstance(name, str) and name and isinstance(x, Group) for name, x in groups.items()
+    if (
+        not isinstance(groups, Mapping)
+        or not groups
+        or not all(isinstance(name, str) and name and isinstance(x, Group) for name, x in groups.items())
     ):
         raise ModelError("`players` must be a number, or a dict from the name of each group to its `Group`.")
     if stray:
@@ -54,6 +59,17 @@ def _check_groups(groups: Mapping[str, Group], market: Variables, stray: Sequenc
     for variables in [market, *(group.own for group in groups.values())]:
         if isinstance(variables, Mapping) and "group" in variables:
             raise ModelError("In a game with groups no variable may be called 'group'. Rename it.")
+
+
+def _in_order(names: Sequence[str], rho: Discounting, t: Named | None = None) -> ArrayLike:
+    "The groups' discount rates, in their order if they were given by name."
+    rates = rho(t) if callable(rho) else rho  # type: ignore[arg-type]
+    if not isinstance(rates, Keyed):
+        return rates
+    if set(rates.keys()) != set(names):
+        raise ModelError(f"`rho` is given for {listing(rates.keys())}, but the groups are {listing(names)}.")
+    by_name: Keyed = rates
+    return [by_name[name] for name in names]
 
 # %% ../../nbs/library/models/builder.ipynb #27f0861b
 @overload
@@ -172,7 +188,7 @@ def build_game(
         action's payoff and nothing after. Whoever moves from there is a newcomer with one chance, who
         gets 0 by staying out. Each vacant place has its own newcomers, who arrive at `rate`.
     rho : number, one for each named player or group, or function of `t`
-        The discount rate. To estimate it, give a function of the parameters, such as `lambda t: t.rho`.
+        The discount rate; those of groups may be a dict by name. To estimate it, give a function of the parameters, such as `lambda t: t.rho`.
     shocks : Shocks, optional
         The distribution of the choice shocks. By default `Logit()`.
     symmetric : bool
@@ -209,13 +225,14 @@ def build_game(
     """
     market = market or {}
     groups: dict[str | None, Group]
-    if isinstance(players, Mapping):
+    if isinstance(players, Mapping | Sequence | Group) and not isinstance(players, str):
         given = dict(own=own, actions=actions, flow=flow, vacant=vacant)
         stray = [name for name, value in given.items() if value is not None]
         if callable(rate) or not np.array_equal(rate, 1.0):
             stray.append("rate")
         _check_groups(players, market, stray)
         groups = dict(players.items())
+        rho = partial(_in_order, list(players), rho) if callable(rho) else _in_order(list(players), rho)
     elif actions is None or flow is None:
         raise ModelError("`build_game` needs `actions` and `flow`, unless `players` is a dict of groups.")
     else:

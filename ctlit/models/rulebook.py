@@ -102,7 +102,7 @@ def _require(book: Rulebook, valid: Mask, values: Floats, failure: str, rule: st
     if not valid.all():
         seat = int(valid.argmin())
         place = book.seating.seat_in_words(seat)
-        raise ModelError(f"{failure} for {place}: {rule} is {values.flat[seat]:.6g}, and must be {demand}.")
+        raise ModelError(f"{failure} for {place}: {rule} is {values.flat[seat]:.13g}, and must be {demand}.")
 
 
 def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:

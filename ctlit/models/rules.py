@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import ModelError, listing, whole
@@ -245,6 +246,10 @@ def _events(jump: Jump, name: str, market: Grid, teams: Mapping[int, Team]) -> l
     "The events that a jump stands for, if it is listed for `teams`."
     variables = list(dict.fromkeys(variable for team in teams.values() for variable in team.variables))
     _check_changes(jump.to, name, variables)
+    if not isinstance(jump.everyone, bool | np.bool_):
+        raise ModelError(
+            f"`everyone` of {name} must be True or False. To choose the firms that move, use `when`."
+        )
     own = set(jump.to) - set(market.names)
     groups = tuple(g for g, team in teams.items() if own and own <= set(team.own.names))
     if own and not groups:

@@ -41,7 +41,11 @@ def seat_table(seats: SeatList) -> pd.DataFrame:
     for g, team in enumerate(rules.teams):
         level = seats.level[seats.span(g)]
         firms.append(pd.DataFrame({"group": [team.name] * len(level)} | team.own.columns_at(level)))
-    return pd.concat([pd.concat(firms, ignore_index=True), census.table(seats.state)], axis=1)
+    states = census.table(seats.state)
+    own = pd.concat(firms, ignore_index=True).rename(
+        columns=lambda name: f"own_{name}" if name in states else name
+    )
+    return pd.concat([own, states], axis=1)
 
 
 def by_position(tabulator: Tabulator, values: Floats) -> pd.DataFrame:

@@ -139,7 +139,7 @@ class Sheet:
     seating: Seating
     group: int | None
     part: range | Ints  # Which columns of the group's seats, or which states
-    memo: dict[int, Any]  # What static rules have kept for these
+    memo: list[Any]  # What static rules have kept for these
 
     @property
     def market_grid(self) -> Grid:

@@ -5,7 +5,8 @@
 # %% ../../nbs/library/models/situation.ipynb #2594b3fd
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeAlias
 
@@ -17,7 +18,7 @@ from ..base.parameters import Param, Theta
 from .variables import Column, Grid
 
 # %% auto #0
-__all__ = ['Summand', 'Named', 'Parameters', 'Facts', 'Situation']
+__all__ = ['Summand', 'Named', 'Parameters', 'within_sums', 'Facts', 'Situation']
 
 # %% ../../nbs/library/models/situation.ipynb #5fecc3c1
 _MOST_NAMES_SHOWN = 60  # In a message: enough that a misspelt name can be found among them
@@ -86,8 +87,8 @@ def _variable(grid: Grid, name: str, index: Ints) -> Column:
 class _Rival(Named):
     "A firm at each level of a group: the `r` of a sum."
 
-    def __init__(self, own: Grid):
-        levels = np.arange(own.size)[:, None, None]
+    def __init__(self, own: Grid, outer_sums: int):
+        levels = np.arange(own.size).reshape(-1, *[1] * outer_sums, 1, 1)
         super().__init__({name: _variable(own, name, levels) for name in own.levels}, "variables of a rival")
         self._lacked = False  # Whether it was asked for a variable that it does not have
 
@@ -97,16 +98,17 @@ class _Rival(Named):
 
 
 Summand: TypeAlias = str | Callable[[Named], ArrayLike]  # A variable's name, or a function of one player
-_summing = ContextVar("summing", default=False)
+_open_sums = ContextVar("open_sums", default=0)
 
 
-def _of_each(of: Summand, rival: _Rival) -> Column:
-    "What a firm at each level adds to a sum."
-    token = _summing.set(True)
+@contextmanager
+def within_sums(depth: int) -> Iterator[None]:
+    "A context in which rules are inside so many sums."
+    token = _open_sums.set(depth)
     try:
-        return np.asanyarray(of(rival) if callable(of) else rival[of])
+        yield
     finally:
-        _summing.reset(token)
+        _open_sums.reset(token)
 
 
 def _weighted_sum(counts: Floats, by_level: Column) -> Column:
@@ -135,7 +137,7 @@ class Facts(Protocol):
     @property
     def is_named(self) -> bool: ...
     @property
-    def memo(self) -> dict[int, Any]: ...
+    def memo(self) -> list[Any]: ...
     def counts(self, group: int, without_me: bool) -> Floats: ...
 
 
@@ -179,17 +181,20 @@ class Situation(Named):
             )
         if not callable(of) and (over, of, group) in self._seen:
             return self._seen[over, of, group]
+        outer_sums = _open_sums.get() if callable(of) else 0
         sums, lacks = [], []
         for number in self._groups(over, group):
-            rival = _Rival(self._owns[number])
+            rival = _Rival(self._owns[number], outer_sums)
             try:
-                by_level = _of_each(of, rival)
+                with within_sums(outer_sums + 1):
+                    by_level = np.asanyarray(of(rival) if callable(of) else rival[of])
             except ModelError as error:
                 if not rival._lacked:
                     raise
                 lacks.append(str(error))
                 continue
-            sums.append(_weighted_sum(self._facts.counts(number, over == "rivals"), by_level))
+            counts = self._facts.counts(number, over == "rivals")
+            sums.append(_weighted_sum(counts.reshape(-1, *[1] * outer_sums, *counts.shape[1:]), by_level))
         if not sums:
             raise ModelError(" ".join(dict.fromkeys(lacks)))
         total = sum(sums[1:], sums[0])
@@ -213,7 +218,7 @@ class Situation(Named):
             raise ModelError(
                 "s.by_player is for a player's rule, in a game that is not symmetric and has no groups."
             )
-        if _summing.get():
+        if _open_sums.get():
             raise ModelError(
                 "s.by_player inside a sum could mean the player who looks or the one who is summed. For the "
                 "first, move it outside the sum. For the second, make each player a Group of one, and sum "

@@ -5,6 +5,7 @@
 # %% ../../nbs/library/models/static_rules.ipynb #4effc15a
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError
 from ..base.parameters import Param
-from .situation import Parameters, Situation
+from .situation import Parameters, Situation, within_sums
 
 # %% auto #0
 __all__ = ['static']
@@ -34,14 +35,24 @@ class _Watched(Parameters):
         return self._read[name]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Kept:
     "A static rule's value in some situations."
 
     rule: Callable[..., ArrayLike]
     read: dict[str, float]  # The parameters that it depends on
-    value: Floats
-    slopes: dict[str, Floats] = field(default_factory=dict)
+    parts: list[Floats]  # The arrays that it returned
+    is_tuple: bool
+    slopes: dict[str, list[Floats]] = field(default_factory=dict)
+
+    def flat(self) -> Floats:
+        "All the parts as one vector."
+        return np.concatenate([part.ravel() for part in self.parts], dtype=float)
+
+    def like_parts(self, flat: Floats) -> list[Floats]:
+        "The inverse of `flat`."
+        ends = np.cumsum([part.size for part in self.parts])
+        return [x.reshape(part.shape) for x, part in zip(np.split(flat, ends), self.parts)]
 
 # %% ../../nbs/library/models/static_rules.ipynb #a48bd2f0
 _STEP = 1e-4  # Relative to the parameter: it leaves errors near 1e-8 from bending, and 1e4 times the solver's
@@ -61,6 +72,8 @@ def _difference(
         h = h if x + 2 * h <= param.upper else -h
         first, middle, last = here, f(x + h), f(x + 2 * h)
         slope = (4 * (middle - first) - (last - first)) / (2 * h)
+    if (np.isfinite(here) & ~np.isfinite(slope)).any():  # the step has left the rule's domain
+        return slope, np.inf
     change = np.nanmax(np.abs(last - first), initial=0.0)
     bend = np.nanmax(np.abs(last - 2 * middle + first), initial=0.0)
     return slope, bend / change if change > 0 else 0.0
@@ -75,62 +88,81 @@ def _slope(f: Callable[[float], Floats], x: float, here: Floats, param: Param) -
             break
         h /= 10
         finer, less = _difference(f, x, here, h, param)
-        if not 0 < less < bend / 2:  # the bend was the solver's error, which a shorter step only magnifies
-            break
+        if bend < np.inf and not 0 < less < bend / 2:
+            break  # the bend was the solver's error, which a shorter step only magnifies
         slope, bend = finer, less
     return slope
 
 # %% ../../nbs/library/models/static_rules.ipynb #609db952
-_MOST_KEPT = 32  # Rules in one situation. More are kept only if a rule makes a new function at every call
+_KEPT_A_RULE = 4  # Results in one situation: at θ, and at the points beside it where derivatives are checked
+_MOST_KEPT = 64  # For all rules. It binds only if a rule makes a new function at every call
 
 
-@dataclass(frozen=True)
+def _takes_parameters(f: Callable[..., ArrayLike]) -> bool:
+    try:
+        inspect.signature(f).bind("s", "t")
+    except TypeError:
+        return False
+    return True
+
+
 class _Static:
     "A rule that `static` has marked."
 
-    rule: Callable[..., ArrayLike]
+    def __init__(self, rule: Callable[..., ArrayLike]):
+        self.rule = rule
+        self.takes_parameters = _takes_parameters(rule)
 
     def _compute(self, s: Situation, t: Parameters | None, moved: Mapping[str, float]) -> _Kept:
         watched = None if t is None else _Watched(t, moved)
-        given = self.rule(s) if watched is None else self.rule(s, watched)
-        value = np.array(np.broadcast_arrays(*given) if isinstance(given, tuple) else given)
-        value.flags.writeable = False
-        return _Kept(self.rule, {} if watched is None else watched._read, value)
+        with within_sums(0):
+            given = self.rule(s) if watched is None else self.rule(s, watched)
+        parts = [np.array(part) for part in given] if isinstance(given, tuple) else [np.array(given)]
+        for part in parts:
+            part.flags.writeable = False
+        return _Kept(self.rule, {} if watched is None else watched._read, parts, isinstance(given, tuple))
 
     def _current(self, s: Situation, t: Parameters | None) -> _Kept:
-        "What is kept for `s`, computed afresh if a parameter that it read has changed."
-        memo = s._facts.memo
-        kept: _Kept | None = memo.pop(id(self.rule), None)
-        if (
-            kept is None
-            or kept.rule is not self.rule
-            or any(t is None or np.real(t[name]) != x for name, x in kept.read.items())
-        ):
+        "The result for `s`, computed afresh unless one is kept for the parameters that it reads."
+        memo: list[_Kept] = s._facts.memo  # The most lately used come last
+        mine = [kept for kept in memo if kept.rule is self.rule]
+        for kept in reversed(mine):
+            if all(t is not None and np.real(t[name]) == x for name, x in kept.read.items()):
+                memo.remove(kept)
+                break
+        else:
+            if len(mine) >= _KEPT_A_RULE:
+                memo.remove(mine[0])
             kept = self._compute(s, t, {})
-        memo[id(self.rule)] = kept
-        if len(memo) > _MOST_KEPT:
-            del memo[next(iter(memo))]
+        memo.append(kept)
+        del memo[:-_MOST_KEPT]
         return kept
 
-    def _slope_in(self, name: str, s: Situation, t: Parameters, kept: _Kept) -> Floats:
+    def _slopes_in(self, name: str, s: Situation, t: Parameters, kept: _Kept) -> list[Floats]:
+        def at(x: float) -> Floats:
+            return self._compute(s, t, {name: x}).flat()
+
         if name not in kept.slopes:
-            kept.slopes[name] = _slope(
-                lambda x: 1.0 * self._compute(s, t, {name: x}).value,
-                kept.read[name],
-                1.0 * kept.value,
-                t._params[name],
-            )
+            kept.slopes[name] = kept.like_parts(_slope(at, kept.read[name], kept.flat(), t._params[name]))
         return kept.slopes[name]
 
     def __call__(self, s: Situation, t: Parameters | None = None) -> ArrayLike:
+        t = t if self.takes_parameters else None
         if not isinstance(s, Situation):  # called by hand, on a table perhaps
             return self.rule(s) if t is None else self.rule(s, t)
+        if not isinstance(t, Parameters | None):
+            raise ModelError(
+                "A static rule must be given the game's own `t`. Transform the parameters inside it."
+            )
         kept = self._current(s, t)
-        value = kept.value
+        parts = kept.parts
         for name in kept.read:
             if t is not None and np.iscomplexobj(t[name]):
-                value = value + 1j * np.imag(t[name]) * self._slope_in(name, s, t, kept)
-        return value
+                step = 1j * np.imag(t[name])
+                slopes = self._slopes_in(name, s, t, kept)
+                # Truth values and whole numbers have no derivative, and keep their type.
+                parts = [x + step * slope if x.dtype.kind in "fc" else x for x, slope in zip(parts, slopes)]
+        return tuple(parts) if kept.is_tuple else parts[0]
 
 
 def static(f: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:

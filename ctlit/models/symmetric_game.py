@@ -67,14 +67,14 @@ class SymmetricGame(BaseGame):
         self._teams = book.teams
         self._seats = SeatList(census)
         self.params = book.params
-        self.rho = rho if callable(rho) else as_rho(rho, len(self._teams))  # type: ignore[assignment]
+        self.rho = rho if callable(rho) else as_rho(rho, len(self._teams), "group")  # type: ignore[assignment]
         self.shocks = shocks
         check_shocks(shocks, census.rules.n_actions)
         self._names = as_states(census.table(np.zeros(1, int))).columns
         self._checked({name: param.start for name, param in self.params.items()})
 
     @cached_property
-    def states(self) -> pd.DataFrame:  # type: ignore[override]
+    def states(self) -> pd.DataFrame:
         """The market's variables and the counts of firms.
 
         A lone 0/1 variable `active` is counted in the column `active`. Otherwise each level but the first
@@ -131,7 +131,7 @@ class SymmetricGame(BaseGame):
         check_values(self._book, values)
         if chances is not None:
             check_chances(self._book, chances)
-        return values, chances, as_rho(rho, len(self._teams))
+        return values, chances, as_rho(rho, len(self._teams), "group")
 
     def _stacked(self, values: Values, chances: list[Floats] | None, rho: Floats) -> list[Floats]:
         payoff = np.stack([np.zeros(self.value_shape), *values.payoffs], axis=1)
@@ -182,13 +182,13 @@ class SymmetricGame(BaseGame):
         )
 
     def _by_seat(self, values: ArrayLike) -> Floats:
-        flat = np.asarray(values, float).ravel()
-        if flat.size != self.value_shape[1]:
+        flat = np.ravel(values)
+        if flat.size != self.value_shape[1] or flat.dtype.kind not in "biuf":
             raise ModelError(
                 f"Give a number for each of the {self.value_shape[1]:,} seats, such as `V` or `ccp[0, 1]`, "
-                f"not an array of shape {np.shape(values)}."
+                f"not {flat.dtype} of shape {np.shape(values)}."
             )
-        return flat
+        return flat.astype(float, copy=False)
 
     def by_position(self, values: ArrayLike) -> pd.DataFrame:
         """Numbers by seat, as a table with a row for each state and a column for each position.

@@ -78,7 +78,7 @@ class View:
         self._group = group
         self._width = seating.n_states if group is None else seating.shapes[group][1]
         self._levels = sum(team.own.size for team in seating.rules.teams)
-        self._memos: dict[Hashable, dict[int, Any]] = defaultdict(dict)
+        self._memos: dict[Hashable, list[Any]] = defaultdict(list)
         is_small = seating.rules.named or self._width * self._levels <= _MOST_AT_ONCE
         self._kept = self._open("whole", range(self._width)) if is_small else None
 
