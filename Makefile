@@ -7,7 +7,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo lab test check export outputs docs bench studies reproduce
+.PHONY: demo lab test check export outputs docs bench bench-large studies reproduce
 
 demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 	@$(BIN)/python tools/demo.py
@@ -43,11 +43,15 @@ bench: .venv/.core  ## time ctlit against the baseline
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/exponential.py
 
+bench-large: .venv/.core  ## the quality ladder with 30 firms, which takes minutes and 14 GB
+	$(BIN)/python benchmarks/speed.py --large
+
 studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/multiplicity.py
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/trust.py
+	$(BIN)/python benchmarks/ladder.py
 
 reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the chapter runs whatever is missing
 	rm -f benchmarks/results/montecarlo_*.jsonl

@@ -31,3 +31,13 @@ def club_game():
 
 def transplant_chain():
     return ctlit.multistate([(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)])
+
+
+LADDER_SIZES = {2: 0.4, 4: 0.6, 8: 0.85, 10: 0.95, 12: 1.05, 20: 1.3, 30: 1.55}  # The market, by firms
+LADDER_TRUTH = dict(lam_low=1.0, lam_high=1.2, gamma=0.4, kappa=0.8, eta=4.0, mu=0.9)
+LADDER_SOLVED = dict(lam_low=1.0, lam_high=1.0, gamma=0.4, kappa=0.8, eta=6.0, mu=0.8)
+
+
+def evenly(game, markets):
+    """A first state for each market, drawn uniformly."""
+    return game.states.sample(markets, replace=True, random_state=0)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from baseline import PANEL, TRUTH, baseline, seconds
-from examples import club_game, transplant_chain
+from examples import LADDER_SIZES, LADDER_SOLVED, LADDER_TRUTH, club_game, evenly, transplant_chain
 
 import ctlit
 from ctlit.base.threads import n_threads
@@ -66,9 +66,37 @@ def large(job):
     return time.perf_counter() - began, peak_bytes() / 1e9
 
 
-def apart(job):
+def ladder(firms):
+    return ctlit.quality_ladder(firms, LADDER_SIZES[firms])
+
+
+def large_ladder(firms):
+    """Like `large`, to build and solve a quality ladder."""
+    ctlit.solve(ladder(10), LADDER_SOLVED)  # loads the compiled kernels
+    began = time.perf_counter()
+    assert ctlit.solve(ladder(firms), LADDER_SOLVED).residual <= 1e-12
+    return time.perf_counter() - began, peak_bytes() / 1e9
+
+
+def solving_ladder(firms):
+    game = ladder(firms)
+    return seconds(lambda: ctlit.solve(game, LADDER_SOLVED))
+
+
+def fitting_ladder(firms, repeats):
+    game = ladder(firms)
+    data = ctlit.simulate(game, LADDER_TRUTH, 10_000, 2, seed=0, initial=evenly(game, 10_000))
+    if repeats > 1:
+        return fitting(game, data, repeats)
+    fitting_ladder(2, 2)  # compiles whatever a fit needs
+    began = time.perf_counter()
+    assert ctlit.fit(game, data, progress=False).converged
+    return time.perf_counter() - began
+
+
+def apart(work, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(large, job).result()
+        return pool.submit(work, *arguments).result()
 
 
 def demo(cache):
@@ -108,12 +136,19 @@ def jobs(cache):
         ("Fit, transplants", 0.5, lambda: outside("cav.csv", "PTNUM", "years", transplant_chain())),
         ("Fit, 50 named firms, symmetric", 20, lambda: symmetric(50, -0.1, True)),
         ("Fit, counts of 200 firms, symmetric", 20, lambda: symmetric(200, -0.025, False)),
-        ("Solve, 16 × 5, full", 170, lambda: apart("solve")),
-        ("Fit, 12 × 5, full", 400, lambda: apart("fit")),
+        ("Solve, 16 × 5, full", 170, lambda: apart(large, "solve")),
+        ("Fit, 12 × 5, full", 400, lambda: apart(large, "fit")),
         ("Demo, first run", 45, lambda: demo(cache)),
         ("Demo, later runs", 5, lambda: demo(cache)),
         ("100 replications, 7 × 5", 100, study),
+        ("Solve, ladder of 12 firms", 1.2, lambda: solving_ladder(12)),
+        ("Build and solve, ladder of 20 firms", 60, lambda: apart(large_ladder, 20)),
+        ("Fit, ladder of 4 firms", 0.5, lambda: fitting_ladder(4, 9)),
+        ("Fit, ladder of 8 firms", 40, lambda: fitting_ladder(8, 1)),
     ]
+
+
+LARGEST = [("Build and solve, ladder of 30 firms", 900, lambda: apart(large_ladder, 30))]
 
 
 def machine():
@@ -126,22 +161,26 @@ def machine():
     return dict(processor=processor, threads=n_threads(), system=platform.system(), software=software)
 
 
+def run(chosen, unit):
+    rows = []
+    for name, target, job in chosen:
+        taken, peak = np.append(job(), np.nan)[:2]
+        rows.append(dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak))
+        memory = f"; {peak:.2f} GB" if peak > 0 else ""
+        print(f"{name:<38}{taken / unit:8.3g}   (target {target}{memory})", flush=True)
+    return pd.DataFrame(rows)
+
+
 if __name__ == "__main__":
-    unit, rows, only = baseline(), [], sys.argv[1:]
+    unit, words = baseline(), sys.argv[1:]
     print(f"One baseline evaluation: {unit:.3f} s")
     with tempfile.TemporaryDirectory() as cache:
-        for name, target, job in jobs(cache):
-            if not only or any(word in name for word in only):
-                taken, peak = np.append(job(), np.nan)[:2]
-                rows.append(
-                    dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak)
-                )
-                print(
-                    f"{name:<38}{taken / unit:8.3g}   (target {target}{f'; {peak:.2f} GB' * bool(peak > 0)})",
-                    flush=True,
-                )
-    if not only:
-        pd.DataFrame(rows).to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
-        (HERE / "results/machine.json").write_text(
-            json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n", encoding="utf-8"
-        )
+        if words == ["--large"]:
+            run(LARGEST, unit).to_csv(HERE / "results/large.csv", index=False, float_format="%.3g")
+        elif words:  # only the jobs with one of these in their name, and nothing is stored
+            run([job for job in jobs(cache) if any(word in job[0] for word in words)], unit)
+        else:
+            run(jobs(cache), unit).to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
+            (HERE / "results/machine.json").write_text(
+                json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n", encoding="utf-8"
+            )
