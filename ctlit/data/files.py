@@ -55,6 +55,8 @@ def _no_header(keys: Sequence[str], rows: Iterable[Sequence[object]]) -> DataErr
         if len(filled) > len(widest):
             widest = filled
     found = f"The columns seem to be {listing(widest, 30)}" if widest else "The file is empty"
+    if len(keys) > 2 and _is_header(widest, keys[:2]):
+        return _NoHeader(f"The data have no column {keys[2]!r}. {found}. Name the firm's column with `firm`.")
     return _NoHeader(
         f"No row names both the columns {keys[0]!r} and {keys[1]!r}. {found}. "
         "Name the market and time columns with `market` and `time`."
@@ -165,16 +167,16 @@ def _read_text(raw: bytes, keys: Sequence[str], encoding: str | None) -> RawTabl
 _SPREADSHEET_LIMIT = 10**15
 
 
-def _check_digits(frame: pd.DataFrame, market: str) -> None:
-    "Refuse market numbers that are too long for a spreadsheet."
+def _check_digits(frame: pd.DataFrame, ids: str) -> None:
+    "Refuse numbers in the column `ids` that are too long for a spreadsheet."
     for name, cells in frame.items():
-        if fold(name) != fold(market):
+        if fold(name) != fold(ids):
             continue
         for row, cell in cells.drop_duplicates().items():
             if isinstance(cell, int | float) and abs(cell) >= _SPREADSHEET_LIMIT:
                 raise DataError(
                     f"Row {row} has {name} = {cell}, but a spreadsheet keeps only 15 digits of a number, so "
-                    "different markets may have become one. Enter the ids again from their source, as text."
+                    "different ids may have become one. Enter the ids again from their source, as text."
                 )
 
 
@@ -201,7 +203,8 @@ def _read_excel(raw: bytes, keys: Sequence[str], sheet: str | None) -> RawTable:
     name, n = found.popitem()
     frame = sheets[name].iloc[n + 1 :].set_axis(list(tops[name][n]), axis=1)
     frame.index += 1
-    _check_digits(frame, keys[0])
+    for ids in [keys[0], *keys[2:]]:
+        _check_digits(frame, ids)
     return RawTable(frame.infer_objects())
 
 # %% ../../nbs/library/data/files.ipynb #df257e7c
@@ -299,7 +302,7 @@ def _read_bytes(
 def read_file(
     path: Path, keys: Sequence[str], sheet: str | None = None, encoding: str | None = None
 ) -> RawTable:
-    "The table in a file, whose market and time columns are called `keys`."
+    "The table in a file, whose columns of the market, the time and perhaps the firm are called `keys`."
     try:
         raw = path.read_bytes()
     except (OSError, ValueError) as error:  # ValueError is for a name that no file can have

@@ -17,9 +17,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.errors import DataError, Floats, Ints
-from ..base.states import is_blank, locate, match_labels
-from .panel import Data, Panel, as_panel, columns_called, find_column, in_own_words
-from .parsing import distinct
+from ..base.states import locate
+from .firm_states import by_market
+from .panel import Data, Panel, as_panel, columns_called, in_own_words, state_column
 from ..models.model import Model
 
 # %% ../../nbs/library/data/sample.ipynb #73f0b8ca
@@ -75,31 +75,6 @@ def number_rows(first: ArrayLike, *others: ArrayLike) -> tuple[Ints, Ints]:
     return number, example
 
 # %% ../../nbs/library/data/sample.ipynb #5eb8f974
-def _count_unknown(values: NDArray[np.object_], levels: list[Hashable]) -> int:
-    "How many of `values` are not among `levels`."
-    return int((match_labels(values, levels) < 0).sum())
-
-
-def _state_column(panel: Panel, name: Hashable, levels: list[Hashable]) -> ArrayLike:
-    "A state variable's column, with NaN for each word that means missing and is not one of its `levels`."
-    found = find_column(
-        panel.frame, name, "The model needs one for each state variable; see `columns` in read_panel."
-    )
-    column = panel.frame[found]
-    if column.dtype.kind in "biuf":
-        return column.array
-    if found in panel.codes:  # Stata's numbers tell the values apart, since two may share a label
-        codes, behind = distinct(panel.codes[found].loc[column.index])
-        numbers = np.array(behind, dtype=object)
-        labels = np.array(column.loc[behind.index], dtype=object)
-        values = numbers if _count_unknown(numbers, levels) < _count_unknown(labels, levels) else labels
-    else:
-        codes, given = distinct(column)
-        values = np.array(given, dtype=object)
-    missing = (match_labels(values, levels) < 0) & [is_blank(x) for x in values]
-    return np.where(missing, np.nan, values)[codes]
-
-
 def _named_firms(model: Model, panel: Panel) -> dict[str, list[Hashable]]:
     "The panel's column for each firm and its levels, if the model counts firms and the panel names them."
     columns = model.firm_columns()
@@ -113,7 +88,7 @@ def _read_states(model: Model, panel: Panel) -> tuple[Ints, Ints, NDArray[np.boo
     firms = _named_firms(model, panel)
     variables = states.columns[:-1] if firms else states.columns
     levels = {name: states[name].unique().tolist() for name in variables} | firms
-    table = pd.DataFrame({name: _state_column(panel, name, known) for name, known in levels.items()})
+    table = pd.DataFrame({name: state_column(panel, name, known) for name, known in levels.items()})
     complete = table.notna().all(axis=1)
     if panel.events and not complete.all():
         raise DataError(
@@ -286,7 +261,7 @@ def _tally(model: Model, panel: Panel, history: _History, cell: Ints, markets: i
 # %% ../../nbs/library/data/sample.ipynb #5e8d0e14
 def observe(model: Model, data: Data) -> Sample:
     "The transitions of `model` that `data` record."
-    panel = as_panel(data)
+    panel = by_market(model, as_panel(data))
     history = _read_history(model, panel)
     stayed = history.stayed()
     columns: list[ArrayLike] = [history.origin, history.destination, history.interval]

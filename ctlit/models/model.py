@@ -15,6 +15,7 @@ from scipy.sparse import sparray
 
 from ..base.errors import Floats, Ints, ModelError
 from ..base.parameters import Param, Theta
+from .roster import Roster
 from .shock_family import Shocks
 from ..numerics.edges import Edges
 from ..solving.intensity import IN_FULL, Effort, GameIntensity, Intensity, Near, RateModel
@@ -99,6 +100,10 @@ class Model:
     def firm_columns(self) -> dict[str, list[Hashable]]:
         "Internal: if data may name the firms that the states count, each firm's column and its levels."
         return {}
+
+    def roster(self) -> Roster | None:
+        "Internal: the places for firms, by which to read a row for each. None unless the game was built."
+        return None
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
         "Internal: a history of states, jump by jump, with a column for each firm in place of any counts."

@@ -16,6 +16,7 @@ from ..base.parameters import Theta, call
 from .assumptions import Discounting
 from .game import Game, Primitives
 from .moves import Moves
+from .roster import Roster, roster_of
 from .rulebook import Rulebook, check_chances
 from .shock_family import Shocks
 from ..solving.layout import Layout, named_layout
@@ -58,6 +59,10 @@ class BuiltGame(Game):
         if checked.chance is not None:
             check_chances(self.book, list(checked.chance.transpose(1, 0, 2)))
         return checked
+
+    def roster(self) -> Roster:
+        "Internal: the places for firms, by which to read a row for each."
+        return roster_of(self.book.moves)
 
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."

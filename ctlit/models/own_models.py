@@ -14,6 +14,7 @@ import pandas as pd
 from ..base.errors import Floats, Ints, ModelError
 from ..base.parameters import Theta, as_theta, is_numeric
 from .model import BaseGame, Model, Moves
+from .roster import Roster
 from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near, RateModel
 
 # %% auto #0
@@ -69,6 +70,10 @@ class OwnModel(Model):
     def firm_columns(self) -> dict[str, list[Hashable]]:
         "Internal: if data may name the firms that the states count, each firm's column and its levels."
         return self._fallback.firm_columns()
+
+    def roster(self) -> Roster | None:
+        "Internal: the places for firms, by which to read a row for each. None unless the game was built."
+        return self._fallback.roster()
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
         "Internal: a history of states, jump by jump, with a column for each firm in place of any counts."

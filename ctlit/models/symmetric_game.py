@@ -19,6 +19,7 @@ from ..base.states import as_states
 from .assumptions import Discounting, as_rho, check_shocks, rho_at
 from .game import Primitives
 from .model import BaseGame, Roles
+from .roster import Roster, roster_of
 from .rulebook import Rulebook, Values, check_chances, check_values
 from .seat_layout import SeatList, observed_edges, seat_layout
 from .seat_tables import by_position, named_history, roles_of_counted, seat_table
@@ -278,6 +279,10 @@ class SymmetricGame(BaseGame):
     def firms_seen(self, named: bool) -> Literal["named", "counted"] | None:
         "Internal: how data show the firms, given whether they have `firm_columns`."
         return "named" if named or all(team.n == 1 for team in self._teams) else "counted"
+
+    def roster(self) -> Roster:
+        "Internal: the places for firms, by which to read a row for each."
+        return roster_of(self._book.moves)
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
         "Internal: a history with a column for each firm. Each move goes to a random firm at that level."

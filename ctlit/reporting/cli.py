@@ -103,6 +103,8 @@ def _demand_levels(panel: Panel) -> int:
 
 def _firms_in(panel: Panel) -> int:
     "The number of firms that the data show, in the columns active1, active2, ..."
+    if panel.firms is not None:
+        raise ModelError("Give --firms with --ids: the rows do not show how many firms could have entered.")
     firms = 0
     while columns_called(panel.frame, f"active{firms + 1}"):
         firms += 1
@@ -154,6 +156,7 @@ def fit_command(
     format: str = "text",  # text, html or latex
     save: str = "",  # Also write the fit to this JSON file
     quiet: bool = False,  # Show no progress
+    ids: str = "",  # entry_exit: the column that names the firm, if the file has a row for each
 ) -> int:
     "Estimate a built-in model from a panel in a file."
     one_of("--format", format, ["text", "html", "latex"])
@@ -161,7 +164,7 @@ def fit_command(
     dayfirst = None
     if dates:
         dayfirst = one_of("--dates", dates, ["dmy", "mdy"]) == "dmy"
-    options = dict(time_unit=unit, decimal=decimal, sheet=sheet, encoding=encoding)
+    options = dict(time_unit=unit, decimal=decimal, sheet=sheet, encoding=encoding, firm=ids)
     given: dict[str, Any] = {name: value for name, value in options.items() if value}
     renamed = _pairs(columns, "columns", "yours=ours", str)
     panel = read_panel(file, market, time, events or None, columns=renamed, dayfirst=dayfirst, **given)
@@ -238,6 +241,7 @@ _OTHER_WORDS = {
     "dayfirst=True or False": "--dates dmy or mdy",
     "symmetric=True": "--symmetric",
     "decimal=": "--decimal ",
+    "`firm`": "--ids",
 }
 
 
