@@ -56,7 +56,7 @@ def stochastic(rng, size=12):
 
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
-    assert len(TWINS) == 17 and [name for name in TWINS if f'agree("{name}"' not in source] == []
+    assert len(TWINS) == 18 and [name for name in TWINS if f'agree("{name}"' not in source] == []
 
 
 @pytest.mark.parametrize("mu", [0.0, 1e-8, 3.0, 900.0])
@@ -79,14 +79,26 @@ def test_cells_forward_and_back(longest):
     history[0] = np.eye(12, 8)
     cells = kernels.unsigned(rng.integers(4, size=n)), kernels.unsigned(rng.integers(3, size=n)), mu
     progress = first, np.full(n, -1), weight, np.zeros(n)
-    agree("sweep_forward", csr(Sigma), history[:3], 0, cells, progress, 1e-13, (0,))  # runs out
-    _, history, _, _, progress, *_ = agree(
-        "sweep_forward", csr(Sigma), history, 0, cells, progress, 1e-13, (0,)
+    matrix, transpose = csr(Sigma), csr(Sigma.T)
+    arrival, departure = (
+        agree("steps_from", *graph[:2], sources, np.zeros(12, np.uint16))[3]
+        for graph, sources in [(transpose, kernels.unsigned(range(8))), (matrix, cells[0])]
     )
-    last, transpose = progress[1], csr(Sigma.T)
+    assert arrival.any() and departure.any()
+    rest = 0, arrival, cells, progress, 1e-13, (0,)
+    agree("sweep_forward", matrix, history[:3], *rest)  # runs out
+    _, history, _, _, _, progress, *_ = agree("sweep_forward", matrix, history, *rest)
+    last = progress[1]
     reach = np.maximum.accumulate(last[::-1])[::-1].copy()
-    rest = reach, 1 / progress[3], np.zeros((2, 12, 8)), np.zeros(len(transpose[2])), (0,)
-    assert agree("sweep_back", transpose, history[: last.max() + 1], 0, cells, progress, *rest)[8].any()
+    rest = cells, progress, reach, 1 / progress[3], np.zeros((2, 12, 8)), np.zeros(len(transpose[2])), (0,)
+    powers = history[: last.max() + 1]
+    # The compiled twin leaves out the rows of the adjoint that nothing reads.
+    assert agree("sweep_back", transpose, powers, 0, (arrival, departure), *rest, ignore=[8])[9].any()
+
+
+def test_a_row_that_cannot_be_reached_is_far():
+    steps = agree("steps_from", *csr(np.eye(4, k=1))[:2], kernels.unsigned([1, 1]), np.zeros(4, np.uint16))[3]
+    assert steps.tolist() == [plain_series.FAR, 0, 1, 2]
 
 
 def test_a_history_in_stretches(monkeypatch):
@@ -221,10 +233,10 @@ print(out[0, 0])
         printed = run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"), NUMBA_DEBUG_CACHE="1")
         return float(printed.split()[-1]), "data loaded" in printed, len(list(tmp_path.rglob("*.nbc")))
 
-    assert run() == (6.0, False, 2)
-    assert run() == (6.0, True, 2)
+    assert run() == (6.0, False, 1)
+    assert run() == (6.0, True, 1)
     lanes = next(package.rglob("lanes.py"))
     before = lanes.stat()
     lanes.write_bytes(lanes.read_bytes().replace(b"builder.fmul(every,", b"builder.fadd(every,"))
     os.utime(lanes, (before.st_atime, before.st_mtime + 10))  # or Python itself could miss so quick an edit
-    assert run() == (5.0, False, 2)
+    assert run() == (5.0, False, 1)

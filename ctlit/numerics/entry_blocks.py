@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import Floats, Ints
 from .blocks import block_width
 from .edges import row_starts
-from .kernels import unsigned
+from .kernels import steps_from, unsigned
 from .plain_series import Csr
 
 # %% ../../nbs/library/numerics/entry_blocks.ipynb #aab77ddc
@@ -24,6 +24,12 @@ class Pattern:
         self.order = np.lexsort((columns, rows))
         self.start = row_starts(rows, n)
         self.columns = unsigned(columns[self.order])
+
+    def steps_from(self, sources: Ints) -> Ints:
+        "For each row, the fewest steps to it from any of the rows `sources`."
+        steps = np.empty(len(self.start) - 1, np.uint16)
+        steps_from(self.start, self.columns, unsigned(sources), steps)
+        return steps
 
     def filled(self, values: Floats) -> Csr:
         "The matrix in compressed rows, given its `values` in the order of `rows` and `columns`."
@@ -56,12 +62,13 @@ def into_blocks(row: Ints, column: Ints, interval: Floats, n: int) -> list[Block
 
 # %% ../../nbs/library/numerics/entry_blocks.ipynb #724bcb62
 HISTORY_BYTES = 400e6  # For each thread
+_CACHE_BYTES = 1e6
 _DEVIATIONS = 10  # A series seldom runs further past its mean than so many standard deviations
 _EXTRA_TERMS = 40  # And so many terms more, which matter when the mean is small
 
 
-def stretch_length(mu: float, n: int, width: int) -> int:
+def stretch_length(mu: float, n: int, width: int, backward: bool = True) -> int:
     "How many powers to store at once, for a Poisson mean `mu` and a block of `n` rows and `width` lanes."
     terms = mu + _DEVIATIONS * mu**0.5 + _EXTRA_TERMS
-    affordable = HISTORY_BYTES / (8 * n * width)
+    affordable = (HISTORY_BYTES if backward else _CACHE_BYTES) / (8 * n * width)
     return int(max(min(terms, affordable), terms**0.5))

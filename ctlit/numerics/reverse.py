@@ -25,13 +25,18 @@ EXACT = 1e-13  # The relative accuracy of a probability, unless less is asked fo
 SMALLEST = 1e-280  # Below this, terms of a probability may have underflowed
 
 
+_Steps = tuple[Ints, Ints]  # For each state: the jumps from a block's columns, and to the rows of its entries
+
+
 class _Sweeps:
     "The two passes over one block, and the storage that they share."
 
-    def __init__(self, matrix: Csr, block: Block, mu: Floats):
+    def __init__(self, matrix: Csr, block: Block, steps: _Steps, mu: Floats, backward: bool):
         K = len(matrix[0]) - 1
         self.matrix = matrix
-        self.stretch = stretch_length(mu[0], K, block.width)
+        self.steps = steps
+        self.stretch = stretch_length(mu[0], K, block.width, backward)
+        self.backward = backward  # Whether a backward pass will follow
         room = scratch(self.stretch + 3, K, block.width)
         self.history, self.adjoint = room[:-2], room[-2:]
         self.lanes = lanes_of(room)
@@ -46,11 +51,12 @@ class _Sweeps:
         self.p = np.zeros(len(mu))
         self.progress = (first, self.last, weight, self.p)
 
-    def forward(self, tol: float, keep_heads: bool) -> None:
+    def forward(self, tol: float) -> None:
         "Sum the series for the probabilities `p`."
         history = self.history
-        while sweep_forward(self.matrix, history, self.j0, self.cells, self.progress, tol, self.lanes) < 0:
-            if keep_heads:
+        shared = (self.steps[0], self.cells, self.progress, tol, self.lanes)
+        while sweep_forward(self.matrix, history, self.j0, *shared) < 0:
+            if self.backward:
                 self.heads.append(history[0].copy())
             history[0] = history[-1]
             self.j0 += self.stretch
@@ -59,7 +65,7 @@ class _Sweeps:
         "Run equation (1), and add equation (2) to `gradient`, in the entries of `transpose`."
         history = self.history
         reach = np.maximum.accumulate(self.last[::-1])[::-1].copy()
-        shared = (self.cells, self.progress, reach, G, self.adjoint, gradient, self.lanes)
+        shared = (self.steps, self.cells, self.progress, reach, G, self.adjoint, gradient, self.lanes)
         self.adjoint[:] = 0.0
         sweep_back(transpose, history[: reach[0] - self.j0 + 1], self.j0, *shared)
         while self.heads:
@@ -71,11 +77,11 @@ class _Sweeps:
 
 
 def _run_block(
-    matrix: Csr, transpose: Csr, block: Block, mu: Floats, counts: Floats | None, tol: float
+    matrix: Csr, transpose: Csr, block: Block, steps: _Steps, mu: Floats, counts: Floats | None, tol: float
 ) -> tuple[Floats, Floats]:
     "One block's probabilities and, given `counts`, its gradient in the entries of `transpose`."
-    sweeps = _Sweeps(matrix, block, mu)
-    sweeps.forward(tol, keep_heads=counts is not None)
+    sweeps = _Sweeps(matrix, block, steps, mu, backward=counts is not None)
+    sweeps.forward(tol)
     gradient = np.zeros(len(transpose[2]))
     if counts is not None and sweeps.p.min() >= SMALLEST:
         sweeps.back(transpose, counts / sweeps.p, gradient)
@@ -100,6 +106,9 @@ class Entries:
         self._matrix = Pattern(rows, columns, edges.n)
         self._transpose = Pattern(columns, rows, edges.n)
         self._blocks = into_blocks(origin, destination, interval, edges.n)
+        self._steps = [
+            (self._transpose.steps_from(b.columns), self._matrix.steps_from(b.row)) for b in self._blocks
+        ]
         self._longest = float(interval.max())
         self._n_columns = sum(len(block.columns) for block in self._blocks)
         self._n_products = min(len(interval), self._n_columns * len(np.unique(interval)))
@@ -134,14 +143,17 @@ class Entries:
         matrix = self._matrix.filled(values)
         transpose = self._transpose.filled(values)
 
-        def run(block: Block) -> tuple[Floats, Floats]:
+        def run(n: int) -> tuple[Floats, Floats]:
+            block = self._blocks[n]
             weights = None if counts is None else counts[block.cells]
-            return _run_block(matrix, transpose, block, eta * self.interval[block.cells], weights, tol)
+            return _run_block(
+                matrix, transpose, block, self._steps[n], eta * self.interval[block.cells], weights, tol
+            )
 
         p = np.empty(len(self.interval))
         total = np.zeros(len(values))
         work = (eta * self._longest + SPARE_TERMS) * len(values) * self._n_columns
-        for block, (part, gradient) in zip(self._blocks, thread_map(run, self._blocks, work)):
+        for block, (part, gradient) in zip(self._blocks, thread_map(run, range(len(self._blocks)), work)):
             p[block.cells] = part
             total += gradient
         in_Sigma = np.empty(len(values))
