@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from .checking import cut_short, hold_contest
 from .likelihood import Likelihood
+from .pilot import pilot_start
 from .ridges import settle
 from .searching import Climber, Plan
 from ..numerics.optimizer import Search
@@ -28,7 +29,9 @@ def maximize(
 ) -> Search:
     "Climb; challenge the result if there is a reason; and walk any ridge."
     climber = Climber(likelihood, plan, tick)
-    search = climber.climb(plan.start, near, check=True)
+    pilot = pilot_start(climber) if starts and plan.bounds else None  # only for a costly likelihood
+    start, near = (plan.start, near) if pilot is None else (pilot.theta, pilot)
+    search = climber.climb(start, near, check=True)
     if plan.bounds and not cut_short(search, plan):
         if starts or equilibria:
             search = hold_contest(climber, search, starts, equilibria, wary)
