@@ -188,7 +188,8 @@ def build_game(
         action's payoff and nothing after. Whoever moves from there is a newcomer with one chance, who
         gets 0 by staying out. Each vacant place has its own newcomers, who arrive at `rate`.
     rho : number, one for each named player or group, or function of `t`
-        The discount rate; those of groups may be a dict by name. To estimate it, give a function of the parameters, such as `lambda t: t.rho`.
+        The discount rate; those of groups may be a dict by name. To estimate it, give a function of the
+        parameters, such as `lambda t: t.rho`.
     shocks : Shocks, optional
         The distribution of the choice shocks. By default `Logit()`.
     symmetric : bool

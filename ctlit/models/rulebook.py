@@ -38,14 +38,26 @@ class Rulebook:
         self.seating = moves.seating
         self.teams = moves.seating.rules.teams
         self.params = params
+        # For each rule, as it was last called at a real θ: the parameters that it read, and its value
+        self._last: dict[tuple[int | None, str], tuple[dict[str, float], Floats]] = {}
 
-    def _in_view(self, g: int | None, rule: Rule, name: str, t: Parameters) -> Floats:
-        return self.moves.views[g].over(lambda s, sheet: evaluate(rule, name, s, t), name)
+    def _in_view(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
+        view = self.moves.views[g]
+        is_real = not any(isinstance(x, complex) for _, x in theta.items())
+        if not is_real and (g, name) in self._last:
+            read, value = self._last[g, name]
+            if all(theta[key] == x for key, x in read.items()):
+                return value
+        t = Parameters(theta, self.params)
+        value = view.over(lambda s, sheet: evaluate(rule, name, s, t), name)
+        if is_real and view.is_small:
+            self._last[g, name] = t._read, value
+        return value
 
-    def _by_seat(self, rules: Sequence[Rule], name: str, t: Parameters) -> Floats:
+    def _by_seat(self, rules: Sequence[Rule], name: str, theta: Theta) -> Floats:
         "A rule for each group, in all their seats."
         return side_by_side(
-            [self._in_view(g, rule, self.teams[g].called(name), t) for g, rule in enumerate(rules)]
+            [self._in_view(g, rule, self.teams[g].called(name), theta) for g, rule in enumerate(rules)]
         )
 
     def _only_where_used(self, values: Floats, j: int | None) -> Floats:
@@ -57,37 +69,35 @@ class Rulebook:
             return values if vacant is None else np.where(vacant.reshape(values.shape), 0.0, values)
         return np.where(self.moves.offered(j).reshape(values.shape), values, 0.0)
 
-    def _payoff(self, j: int, t: Parameters) -> Floats:
+    def _payoff(self, j: int, theta: Theta) -> Floats:
         rules = [team.actions[j].payoff if j < len(team.actions) else 0.0 for team in self.teams]
-        return self._only_where_used(self._by_seat(rules, f"`payoff` of actions[{j}]", t), j)
+        return self._only_where_used(self._by_seat(rules, f"`payoff` of actions[{j}]", theta), j)
 
-    def _event_rate(self, happening: Happening, t: Parameters) -> Floats:
+    def _event_rate(self, happening: Happening, theta: Theta) -> Floats:
         event = happening.event
         view = event.groups[0] if event.personal else None
         return (
-            self._in_view(view, event.jump.rate, f"`rate` of {event.name}", t)
+            self._in_view(view, event.jump.rate, f"`rate` of {event.name}", theta)
             .reshape(-1)
             .take(happening.sources)
         )
 
     def values(self, theta: Theta) -> Values:
         "The payoffs and rates, unchecked."
-        t = Parameters(theta, self.params)
-        payoffs = [self._payoff(j, t) for j in range(self.seating.rules.n_actions - 1)]
-        nature = [self._event_rate(happening, t) for happening in self.moves.nature]
-        flow = self._by_seat([team.group.flow for team in self.teams], "`flow`", t)
-        rate = self._by_seat([team.group.rate for team in self.teams], "`rate`", t)
+        payoffs = [self._payoff(j, theta) for j in range(self.seating.rules.n_actions - 1)]
+        nature = [self._event_rate(happening, theta) for happening in self.moves.nature]
+        flow = self._by_seat([team.group.flow for team in self.teams], "`flow`", theta)
+        rate = self._by_seat([team.group.rate for team in self.teams], "`rate`", theta)
         return Values(self._only_where_used(flow, None), payoffs, rate, nature)
 
     def chances(self, theta: Theta) -> list[Floats]:
         "The chance of each outcome, unchecked."
-        t = Parameters(theta, self.params)
         chances = []
         for j, o in self.seating.rules.outcomes:
             lotteries = [team.outcomes[j] if j < len(team.actions) else [] for team in self.teams]
             rules = [lottery[o][0] if o < len(lottery) else 0.0 for lottery in lotteries]
             chances.append(
-                self._only_where_used(self._by_seat(rules, f"probability {o} of actions[{j}]", t), j)
+                self._only_where_used(self._by_seat(rules, f"probability {o} of actions[{j}]", theta), j)
             )
         return chances
 

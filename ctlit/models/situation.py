@@ -50,6 +50,11 @@ class Parameters(Named):
     def __init__(self, theta: Theta, params: Mapping[str, Param]):
         super().__init__(theta, "parameters")
         self._params = params  # For their bounds
+        self._read: dict[str, float] = {}  # Those that a rule has asked for
+
+    def __getitem__(self, name: str) -> Any:
+        self._read[name] = super().__getitem__(name)
+        return self._read[name]
 
 # %% ../../nbs/library/models/situation.ipynb #af73f9e1
 class _Labels(np.ndarray):

@@ -21,13 +21,12 @@ __all__ = ['static']
 
 # %% ../../nbs/library/models/static_rules.ipynb #c2249d55
 class _Watched(Parameters):
-    "The real parts of some parameters, with a record of those that were read."
+    "The real parts of some parameters, with any that are `moved` at other values."
 
     def __init__(self, source: Parameters, moved: Mapping[str, float]):
         super().__init__(source._values, source._params)
         self._source = source  # Read through, since it may be watched in its turn
         self._moved = moved
-        self._read: dict[str, float] = {}
 
     def __getitem__(self, name: str) -> float:
         value = np.real(self._source[name])

@@ -79,8 +79,8 @@ class View:
         self._width = seating.n_states if group is None else seating.shapes[group][1]
         self._levels = sum(team.own.size for team in seating.rules.teams)
         self._memos: dict[Hashable, list[Any]] = defaultdict(list)
-        is_small = seating.rules.named or self._width * self._levels <= _MOST_AT_ONCE
-        self._kept = self._open("whole", range(self._width)) if is_small else None
+        self.is_small = seating.rules.named or self._width * self._levels <= _MOST_AT_ONCE
+        self._kept = self._open("whole", range(self._width)) if self.is_small else None
 
     def _open(self, key: Hashable, part: range | Ints) -> tuple[Situation, Sheet]:
         sheet = Sheet(self._seating, self._group, part, self._memos[key])

@@ -59,6 +59,15 @@ def apply(
             for i in range(moves):
                 total += slope[j, i, d] * (flat[target[i, d]] - flat[d])
             z[j * n + d] = total
+    if x.shape[1] == 1:
+        for s in range(len(x)):
+            total = rho[s, 0] * x[s, 0]
+            for e in range(start[s], start[s + 1]):
+                t = destination[e]
+                dq = count[e] * z[source[e]] * (owner[e] != 0)
+                total -= rate[e] * (x[t, 0] - x[s, 0]) + dq * (V[t, 0] - V[s, 0])
+            out[s, 0] = total
+        return
     for s in range(len(x)):
         for c in range(x.shape[1]):
             out[s, c] = rho[s, c] * x[s, c]
@@ -88,9 +97,13 @@ def apply_transpose(
             q = rate[e]
             stake = 0.0
             leaving += q
-            for c in range(y.shape[1]):
-                out[t, c] -= q * y[s, c]
-                stake += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
+            if y.shape[1] == 1:
+                out[t, 0] -= q * y[s, 0]
+                stake = y[s, 0] * (V[t, 0] - V[s, 0]) * (owner[e] != 0)
+            else:
+                for c in range(y.shape[1]):
+                    out[t, c] -= q * y[s, c]
+                    stake += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
             z[source[e]] += count[e] * stake
         for c in range(y.shape[1]):
             out[s, c] += (rho[s, c] + leaving) * y[s, c]
