@@ -2375,6 +2375,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'ctlit/solving/sweeping.py'),
                                         'ctlit.solving.sweeping._Rounds.refresh': ( 'library/solving/sweeping.html#_rounds.refresh',
                                                                                     'ctlit/solving/sweeping.py'),
+                                        'ctlit.solving.sweeping._has_stalled': ( 'library/solving/sweeping.html#_has_stalled',
+                                                                                 'ctlit/solving/sweeping.py'),
                                         'ctlit.solving.sweeping._iterate': ( 'library/solving/sweeping.html#_iterate',
                                                                              'ctlit/solving/sweeping.py'),
                                         'ctlit.solving.sweeping.by_sweeps': ( 'library/solving/sweeping.html#by_sweeps',

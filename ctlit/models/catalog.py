@@ -148,8 +148,8 @@ _LADDER_PARAMS = {
     "lam_low": Param(0.3, 1e-3, 100.0),  # the move rate of entrants, and on rungs 1 to 4
     "lam_high": Param(0.8, 1e-3, 100.0),  # the move rate on rungs 5 to 7
     "gamma": Param(0.15, 1e-6, 100.0),  # the rate at which every firm drops a rung
-    "kappa": Param(0.5),  # the cost of climbing
-    "eta": Param(3.0),  # the cost of entry
+    "kappa": Param(0.5, lower=0.0),  # the cost of climbing
+    "eta": Param(3.0, lower=0.0),  # the cost of entry
     "mu": Param(0.08),  # the fixed cost, per unit of time
 }
 

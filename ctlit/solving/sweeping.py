@@ -92,23 +92,27 @@ class _Rounds:
         return self.x[SWEEPS.a_round % 2]
 
 # %% ../../nbs/library/solving/sweeping.ipynb #6799caa7
+def _has_stalled(gaps: list[float]) -> bool:
+    "Whether the gap has failed to halve for a long while. The first few may be small only because V is."
+    earlier = gaps[SWEEPS.first_rounds : -SWEEPS.patience]
+    return bool(earlier) and min(gaps[-SWEEPS.patience :]) > min(earlier) / 2
+
+
 def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> _Error | None:
     "Improve the table `V` in place. Returns its error if that comes to be within `tol`."
     rounds = _Rounds(game)
     mixer = Anderson(SWEEPS.memory, V.size)
-    mark, marked_at, last = np.inf, 0, np.inf  # The gap when it last halved, and that round; the latest gap
+    gaps: list[float] = []
     for n in range(limit + 1):
         error = rounds.refresh(V)
         trace.record("sweep" if n else "start", error.gap, error.residual)
         if error.residual <= tol and error.jump_residual <= JUMP_SLACK * tol:
             return error
-        if error.gap < mark / 2:
-            mark, marked_at = error.gap, n
-        if not np.isfinite(error.gap) or n - marked_at > SWEEPS.patience or not is_compiling():
+        gaps.append(error.gap)
+        if not np.isfinite(error.gap) or _has_stalled(gaps) or not is_compiling():
             break
-        if error.gap > SWEEPS.setback * last:
+        if n and gaps[-1] > gaps[-2]:
             mixer.forget()
-        last = error.gap
         mixer.advance(V.reshape(-1), rounds.correction().reshape(-1))
     return None
 

@@ -56,8 +56,8 @@ class _Sweeps:
     a_round: int = 4  # Up and down. Together they cost about as much as finding the choices again
     blocks: int = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
     memory: int = 5  # Past steps to mix. Each takes two tables in single precision
-    setback: float = 3  # A gap that grows by this factor shows that the past steps mislead
-    patience: int = 25  # Rounds in which the gap must halve
+    first_rounds: int = 5  # In which the gap may grow along with the values
+    patience: int = 40  # Rounds in which the gap must halve
 
 
 SWEEPS = _Sweeps()

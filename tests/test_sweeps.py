@@ -1,0 +1,77 @@
+"""The solver for large games, away from the parameters at which it was tuned."""
+
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import run
+
+import ctlit
+from ctlit.models import tabulating
+from ctlit.numerics.compiler import is_compiling
+from ctlit.solving import sweeping
+
+pytestmark = pytest.mark.skipif(not is_compiling(), reason="without Numba no game is swept")
+THETA = dict(lam_low=1.0, lam_high=1.2, gamma=0.4, kappa=0.8, eta=4.0, mu=0.9)
+
+
+@pytest.fixture
+def small(monkeypatch):
+    monkeypatch.setattr(tabulating, "FEWEST_SEATS", 0)
+    return ctlit.quality_ladder(5, 2.0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_parameters_are_solved_by_sweeps_alone(small, seed):
+    rng = np.random.default_rng(seed)
+    rates, costs = np.exp(rng.uniform([-2, -2, -3], [2, 2, 1])), rng.uniform(0, [4, 15, 3])
+    theta = dict(zip(THETA, [*rates, *costs]))
+    eq = ctlit.solve(small, theta)
+    assert set(eq.history.method) == {"start", "sweep"}
+    assert_allclose(ctlit.bellman_operator(small, theta, eq.V), eq.V, rtol=0, atol=2e-12 * max(eq.V.max(), 1))
+
+
+def test_a_start_at_the_solution_takes_no_round(small):
+    eq = ctlit.solve(small, THETA)
+    assert len(ctlit.solve(small, THETA, start=eq).history) == 1
+    assert "stability not tested" in repr(eq) and eq.stable
+
+
+def test_newton_takes_over_if_the_sweeps_stall(small, monkeypatch):
+    expected = ctlit.solve(small, THETA).V
+    monkeypatch.setattr(sweeping, "_has_stalled", lambda gaps: len(gaps) > 3)
+    eq = ctlit.solve(small, THETA)
+    assert {"sweep", "newton"} <= set(eq.history.method)
+    assert_allclose(eq.V, expected, atol=1e-9)
+
+
+def test_a_stall_with_no_room_for_newton_is_an_error(small, monkeypatch):
+    monkeypatch.setenv("CTLIT_MEMORY_GB", "0.002")
+    with pytest.raises(
+        ctlit.NumericalError, match="after 3 rounds of sweeps.*Jacobian of a game with 792 states"
+    ):
+        ctlit.solve(small, THETA, max_iter=3)
+
+
+def test_threads_change_no_digit(monkeypatch):
+    game, found = ctlit.quality_ladder(10, 0.95), []
+    for threads in "13":
+        monkeypatch.setenv("CTLIT_THREADS", threads)
+        found.append(ctlit.solve(game, THETA).V)
+    assert_array_equal(*found)
+
+
+def test_a_long_solve_shows_its_progress():
+    code = f"""
+import ctlit
+from ctlit.base import parallel
+parallel.PATIENCE, parallel._LOGGED_INTERVAL = 1e-9, 0
+game = ctlit.quality_ladder(10, 0.95)
+ctlit.solve(game, {THETA}, progress=%s)
+"""
+    shown, hidden = (
+        run(sys.executable, "-c", code % flag, CTLIT_PROGRESS="1").stderr for flag in (True, False)
+    )
+    assert "solving" in shown and "residual" in shown
+    assert hidden == ""
