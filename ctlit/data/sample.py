@@ -177,7 +177,8 @@ def _read_history(model: Model, panel: Panel) -> _History:
     if not len(ends):
         raise DataError(
             f"The data have no transitions: of their {len(panel):,} rows, {len(kept):,} have a complete state, and "
-            "no market has two of those. Check that the market column names markets, and not rows."
+            "no market has two of those. Check that the market column names markets, and not rows"
+            + (", and fill in the empty cells." if len(kept) < len(panel) else ".")
         )
     time = panel.frame.time.to_numpy()[kept]
     return _History(kept, market, time, state, active, ends, all_markets=len(names))

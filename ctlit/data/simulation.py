@@ -188,7 +188,8 @@ def simulate(
         `read_panel` take it for event data.
     labelled : bool
         If True, a symmetric game gives a column for each firm in place of the
-        counts. Other models ignore it.
+        counts. Other models ignore it. `fit` reads such columns only if the game has
+        no groups, and its firms move one at a time between two levels.
 
     Returns
     -------

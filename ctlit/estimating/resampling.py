@@ -96,7 +96,11 @@ def resample(
     if len(good) < len(draws):
         warnings.warn(
             f"{len(draws) - len(good)} of {len(draws)} bootstrap fits failed, {endless} of them for want of a maximum. "
-            "The standard errors use the rest, and may be too small.",
+            + (
+                "The standard errors use the rest, and may be too small."
+                if good
+                else "There are no standard errors."
+            ),
             CtlitWarning,
             3,
         )

@@ -115,6 +115,7 @@ def _second_stages(likelihood: Likelihood, first: Search, plan: Plan, rounds: in
     )
 
 
+_REMEDY = "If some moves are rare in the data, lower `degree`. Or try another `start`, or use fit."
 _SHARED_OUTCOME = (
     "Two actions can lead to the same state, so the data do not show which was taken, and the first stage "
     "cannot tell. These estimates are not consistent: use iterate=True, or fit."
@@ -239,4 +240,4 @@ def two_step(
         notes += (_SHARED_OUTCOME,)
     result = report(search, plan, time.perf_counter() - began, notes)
     name = "nested pseudo-likelihood" if iterate else "two-step CCP"
-    return emit_warnings(replace(result, estimator=name, errors="bootstrap", source=source))
+    return emit_warnings(replace(result, estimator=name, errors="bootstrap", source=source), _REMEDY)

@@ -80,13 +80,11 @@ def notes_on(search: Search) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def emit_warnings(result: Fit) -> Fit:
+def emit_warnings(result: Fit, remedy: str = "Try another `start`, or raise `max_iter`.") -> Fit:
     "`result`, after a warning to the user for each thing that is wrong with it."
     messages = list(result.notes)
     if not result.converged:
-        advice = (
-            "Bound or fix what ran off." if result.ran_off else "Try another `start`, or raise `max_iter`."
-        )
+        advice = "Bound or fix what ran off." if result.ran_off else remedy
         messages.insert(0, f"The fit did not converge: {result.message}. {advice}")
     for message in messages:
         warnings.warn(message, CtlitWarning, stacklevel=3)

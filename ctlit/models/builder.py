@@ -69,6 +69,10 @@ def _in_order(names: Sequence[str], rho: Discounting, t: Named | None = None) ->
     if set(rates.keys()) != set(names):
         raise ModelError(f"`rho` is given for {listing(rates.keys())}, but the groups are {listing(names)}.")
     by_name: Keyed = rates
+    if any(callable(by_name[name]) for name in names):
+        raise ModelError(
+            'To estimate one group\'s `rho`, write one function for all: lambda t: {"a": t.rho, "b": 0.05}.'
+        )
     return [by_name[name] for name in names]
 
 # %% ../../nbs/library/models/builder.ipynb #27f0861b
@@ -189,7 +193,7 @@ def build_game(
         gets 0 by staying out. Each vacant place has its own newcomers, who arrive at `rate`.
     rho : number, one for each named player or group, or function of `t`
         The discount rate; those of groups may be a dict by name. To estimate it, give a function of the
-        parameters, such as `lambda t: t.rho`.
+        parameters, such as `lambda t: t.rho` or `lambda t: {"chain": t.rho, "fringe": 0.1}`.
     shocks : Shocks, optional
         The distribution of the choice shocks. By default `Logit()`.
     symmetric : bool

@@ -128,7 +128,7 @@ class Group:
 
     The state columns start with the group's name. A group of one has a column for each variable, such
     as `walmart_stores`. In a larger group a lone 0/1 variable has one count, such as `fringe_open`.
-    Otherwise each level but the first has a count, such as `chain_stores_2`.
+    Otherwise each level but the first has a count, such as `chain_stores_2`, so list a vacant level first.
 
     Parameters
     ----------
