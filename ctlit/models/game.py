@@ -170,7 +170,8 @@ class Game(BaseGame):
         N, J, K = self.successor.shape
         *arrays, chance, rho = self.arrays(as_theta(self.params, theta))
         flow, payoff, rate, nature = in_full_shapes(arrays, [(N, K), (N, J, K), (N, K), (len(self.nature),)])
-        p = Checked(flow, payoff, rate, nature, chance if chance.ndim else None, as_rho(rho, N))
+        rho = as_rho(rho, N) if callable(self.rho) else rho
+        p = Checked(flow, payoff, rate, nature, chance if chance.ndim else None, rho)
         check_primitives(p, self.states, self.successor, self.nature)
         if not p.rate.all():
             check_events(p, self.states, self.layout)

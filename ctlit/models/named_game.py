@@ -75,8 +75,9 @@ class BuiltGame(Game):
 
 def _primitives(book: Rulebook, theta: Theta) -> Primitives:
     values = book.values(theta)
-    payoff = np.stack([np.zeros(book.seating.shape), *values.payoffs], axis=1)
-    return Primitives(values.flow, payoff, values.rate, np.concatenate([np.zeros(0), *values.nature]))
+    return Primitives(
+        values.flow, values.stacked_payoffs(), values.rate, np.concatenate([np.zeros(0), *values.nature])
+    )
 
 
 def _successor(moves: Moves) -> Ints:

@@ -29,6 +29,14 @@ class Values(NamedTuple):
     rate: Floats
     nature: list[Floats]  # For each event, by source
 
+    def stacked_payoffs(self) -> Floats:
+        "The payoffs with the actions along the second axis, action 0 included."
+        rows, width = self.flow.shape
+        stacked = np.zeros((rows, 1 + len(self.payoffs), width), np.result_type(float, *self.payoffs))
+        for j, payoff in enumerate(self.payoffs, start=1):
+            stacked[:, j] = payoff
+        return stacked
+
 
 class Rulebook:
     "The rules of a game that depend on the parameters."
@@ -43,7 +51,7 @@ class Rulebook:
 
     def _in_view(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
         view = self.moves.views[g]
-        is_real = not any(isinstance(x, complex) for _, x in theta.items())
+        is_real = np.complex128 not in map(type, dict(theta).values())
         if not is_real and (g, name) in self._last:
             read, value = self._last[g, name]
             if all(theta[key] == x for key, x in read.items()):

@@ -135,10 +135,9 @@ class SymmetricGame(BaseGame):
         return values, chances, as_rho(rho, len(self._teams), "group")
 
     def _stacked(self, values: Values, chances: list[Floats] | None, rho: Floats) -> list[Floats]:
-        payoff = np.stack([np.zeros(self.value_shape), *values.payoffs], axis=1)
         nature = np.concatenate([np.zeros(0), *values.nature])
         chance = np.ones(()) if chances is None else np.stack(chances, axis=1)
-        return [values.flow, payoff, values.rate, nature, chance, rho]
+        return [values.flow, values.stacked_payoffs(), values.rate, nature, chance, rho]
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the primitives, chances and discount rates by seat, at a real or complex `theta`."

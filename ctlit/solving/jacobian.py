@@ -31,7 +31,7 @@ class Linearization:
         layout = problem.layout
         self.point = point
         self.layout = layout
-        self.rho = np.ascontiguousarray(np.broadcast_to(problem.rho + extra, layout.shape))
+        self.rho = np.full(layout.shape, problem.rho + extra)
         # The slope of each action's hazard in the value of each action, both without action 0.
         if respond:
             ccp_slope = problem.game.shocks.ccp_derivative(point.v)[1:, 1:]
@@ -73,8 +73,9 @@ class Linearization:
 
     def _common(self, b: Floats) -> Floats:
         "The part of `b` that is the same in all of a player's seats, and so can be solved for exactly."
-        by_block = [np.clip(0.0, b[block].min(axis=0), b[block].max(axis=0)) for block in self.layout.blocks]
-        return self.layout.by_seat(np.concatenate(by_block))
+        starts = self.layout.bounds[:-1]
+        least, most = np.minimum.reduceat(b, starts), np.maximum.reduceat(b, starts)
+        return self.layout.by_row(np.minimum(np.maximum(least, 0.0), most))
 
     def _iterate(self, b: Floats, tol: float, transpose: bool) -> Floats | None:
         "The solution by GMRES, preconditioned and deflated, or None if that fails."
@@ -82,7 +83,7 @@ class Linearization:
         apply = krylov.apply_transpose if transpose else krylov.apply
         bounds = self.layout.bounds
         shift = self._shift
-        unshift = shift / self.rho[bounds[:-1]]
+        unshift = shift / self.rho.take(bounds[:-1], axis=0)
 
         def operator(x: Floats, out: Floats) -> None:
             apply(*self._operands, x, out)
@@ -282,7 +283,11 @@ def _pull_direct(sensitivity: Sensitivity, y: Floats, g: Floats) -> list[Floats]
     in_chance = np.zeros((1, 1, 1))
     if problem.lotteries.chance is not None:
         in_chance = in_payoff[1 + layout.action] * problem.gains(point.V) + in_moves * acting[layout.action]
-    in_flow, in_payoff, in_rate, in_chance = (
-        np.moveaxis(x, -1, 0).copy() for x in (y, in_payoff, in_rate, in_chance)
-    )
-    return [in_flow, in_payoff, in_rate, g[in_moves.size :], in_chance, -layout.sum_by_player(y * point.V)]
+    by_player = [
+        y.T,
+        in_payoff.transpose(2, 0, 1),
+        in_rate.T,
+        g[in_moves.size :],
+        in_chance.transpose(2, 0, 1),
+    ]
+    return [*(part.copy() for part in by_player), -layout.sum_by_player(y * point.V)]

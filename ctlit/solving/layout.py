@@ -97,7 +97,10 @@ class Layout:
 
     def by_seat(self, by_player: Floats) -> Floats:
         "A number for each player, as an array that broadcasts to the seats."
-        by_block = np.broadcast_to(by_player, len(self.blocks) * self.shape[1]).reshape(len(self.blocks), -1)
+        return self.by_row(np.full(len(self.blocks) * self.shape[1], by_player).reshape(len(self.blocks), -1))
+
+    def by_row(self, by_block: Floats) -> Floats:
+        "A row for each block, as an array that broadcasts to the seats."
         return by_block if len(by_block) == 1 else np.repeat(by_block, np.diff(self.bounds), axis=0)
 
     def sum_by_player(self, by_seat: Floats) -> Floats:
