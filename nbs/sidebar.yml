@@ -23,6 +23,7 @@ website:
       - paper/14_symmetry.ipynb
       - paper/15_montecarlo.ipynb
       - paper/16_map.ipynb
+      - paper/17_industries.ipynb
     - section: Guides
       contents:
       - guides/01_buses.ipynb
@@ -32,6 +33,7 @@ website:
       - guides/05_clubs.ipynb
       - guides/06_transplants.ipynb
       - guides/07_studies.ipynb
+      - guides/08_ladder.ipynb
     - section: Reference
       contents:
       - reference/01_api.ipynb
@@ -55,6 +57,7 @@ website:
       - section: numerics
         contents:
         - library/numerics/index.ipynb
+        - library/numerics/anderson.ipynb
         - library/numerics/blocks.ipynb
         - library/numerics/compiler.ipynb
         - library/numerics/edges.ipynb
@@ -68,7 +71,9 @@ website:
         - library/numerics/optimizer.ipynb
         - library/numerics/plain_krylov.ipynb
         - library/numerics/plain_series.ipynb
+        - library/numerics/plain_sweeps.ipynb
         - library/numerics/squaring.ipynb
+        - library/numerics/sweeps.ipynb
       - section: solving
         contents:
         - library/solving/index.ipynb
@@ -77,10 +82,13 @@ website:
         - library/solving/factoring.ipynb
         - library/solving/intensity.ipynb
         - library/solving/layout.ipynb
+        - library/solving/lotteries.ipynb
         - library/solving/operators.ipynb
         - library/solving/search.ipynb
         - library/solving/solvable.ipynb
         - library/solving/stability.ipynb
+        - library/solving/sweeping.ipynb
+        - library/solving/table.ipynb
         - library/solving/tuning.ipynb
       - section: models
         contents:
@@ -90,16 +98,31 @@ website:
         - library/models/catalog.ipynb
         - library/models/chains.ipynb
         - library/models/model.ipynb
+        - library/models/moves.ipynb
+        - library/models/named_game.ipynb
         - library/models/own_models.ipynb
         - library/models/roles.ipynb
+        - library/models/roster.ipynb
+        - library/models/rulebook.ipynb
         - library/models/rules.ipynb
+        - library/models/seat_layout.ipynb
+        - library/models/seat_tables.ipynb
+        - library/models/seating.ipynb
         - library/models/shock_family.ipynb
+        - library/models/situation.ipynb
+        - library/models/sizes.ipynb
+        - library/models/static_rules.ipynb
         - library/models/symmetric_game.ipynb
+        - library/models/tabulating.ipynb
+        - library/models/variables.ipynb
+        - library/models/views.ipynb
       - section: data
         contents:
         - library/data/index.ipynb
         - library/data/dates.ipynb
         - library/data/files.ipynb
+        - library/data/firm_rows.ipynb
+        - library/data/firm_states.ipynb
         - library/data/panel.ipynb
         - library/data/parsing.ipynb
         - library/data/sample.ipynb
@@ -118,6 +141,7 @@ website:
         - library/estimating/hypotheses.ipynb
         - library/estimating/maximum_likelihood.ipynb
         - library/estimating/named_firms.ipynb
+        - library/estimating/pilot.ipynb
         - library/estimating/profiles.ipynb
         - library/estimating/refusals.ipynb
         - library/estimating/resampling.ipynb
