@@ -283,6 +283,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                  'ctlit/data/firm_rows.py'),
                                       'ctlit.data.firm_rows.FirmRows.starts': ( 'library/data/firm_rows.html#firmrows.starts',
                                                                                 'ctlit/data/firm_rows.py'),
+                                      'ctlit.data.firm_rows._bare': ('library/data/firm_rows.html#_bare', 'ctlit/data/firm_rows.py'),
                                       'ctlit.data.firm_rows.check_firms': ( 'library/data/firm_rows.html#check_firms',
                                                                             'ctlit/data/firm_rows.py'),
                                       'ctlit.data.firm_rows.check_markets': ( 'library/data/firm_rows.html#check_markets',

@@ -6,15 +6,16 @@
 __all__ = ['FirmRows', 'check_markets', 'check_firms', 'warn_of_gaps']
 
 # %% ../../nbs/library/data/firm_rows.ipynb #4cec7f05
+import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import CtlitWarning, DataError, Ints
-from ..base.states import is_blank
+from ..base.states import fold, is_blank
 
 # %% ../../nbs/library/data/firm_rows.ipynb #e926eddc
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,14 @@ class FirmRows:
         return int(self.date[-1]) + 1
 
 # %% ../../nbs/library/data/firm_rows.ipynb #f11c2f2c
+def _bare(name: str) -> str:
+    "A name without its case, accents, character widths, stray spaces and closing punctuation."
+    letters = (x for x in unicodedata.normalize("NFKD", name) if not unicodedata.combining(x))
+    return fold("".join(letters)).rstrip(" .,;:")
+
+
 def check_markets(rows: FirmRows, frame: pd.DataFrame) -> None:
-    "Refuse a market whose name is a word for a missing value."
+    "Refuse a market whose name is a word for a missing value, and warn of two whose names are nearly the same."
     first_rows = np.flatnonzero(np.diff(rows.market, prepend=-1))
     for row, name in frame.market.iloc[first_rows].items():
         if is_blank(name):
@@ -47,6 +54,17 @@ def check_markets(rows: FirmRows, frame: pd.DataFrame) -> None:
                 f"Row {row} has the market {name!r}, which means missing, so its firm would seem to have left "
                 "its true market. Fill it in or, if that is the market's name, rename it."
             )
+    seen: dict[str, Hashable] = {}  # The first row of each bare name
+    for row, name in frame.market.iloc[first_rows].items():
+        other = seen.setdefault(_bare(name), row) if isinstance(name, str) else row
+        if other != row:
+            warnings.warn(
+                f"Row {row} has the market {name!a}, and row {other} has {frame.market[other]!a}. They are read "
+                "as two markets. If they are one, spell them alike, or its firms will seem to come and go.",
+                CtlitWarning,
+                4,
+            )
+            return
 
 # %% ../../nbs/library/data/firm_rows.ipynb #dc19f74d
 def check_firms(rows: FirmRows, frame: pd.DataFrame, place: Callable[[int], str]) -> None:
