@@ -108,8 +108,11 @@ FAR = 2**16 - 1  # In place of any number of steps from here up
 
 def steps_from(start: Ints, column: Ints, sources: Ints, steps: Ints) -> None:
     "Fill `steps` with the fewest steps from any of `sources` to each row, along the entries of a sparse matrix."
-    graph = _sparse((start, column, np.ones(len(column))))
-    steps[:] = np.minimum(dijkstra(graph, indices=sources, unweighted=True, min_only=True), FAR)
+    where = column.astype(np.int32), start.astype(np.int32)  # the only type that older SciPy's graphs take
+    graph = sp.csr_array((np.ones(len(column)), *where), shape=(len(steps), len(steps)))
+    steps[:] = np.minimum(
+        dijkstra(graph, indices=np.unique(sources).astype(np.int32), unweighted=True, min_only=True), FAR
+    )
 
 
 def sweep_forward(
