@@ -25,6 +25,8 @@ The main names, by task:
 - Write a model: `build_game`, with `Action`, `Jump`, `Group` and `Param`. `entry_exit`,
   `quality_ladder` and `renewal` are built in, and `multistate` makes a chain that has
   no players.
+- Let markets differ: `build_game` takes covariates, and `Observed` adds hidden types and
+  gaps in the data.
 - Solve a game: `solve`, or `equilibria` to look for several.
 - Get data: `read_panel` for a file or a DataFrame, or `simulate`.
 - Estimate: `fit` by maximum likelihood, `multistart` from many starts, or `two_step`
@@ -43,8 +45,8 @@ with a `CtlitWarning`. In a terminal, `ctlit --help` describes the command line.
 
 # %% auto #0
 __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', 'Primitives', 'Logit', 'Probit', 'Shocks',
-           'entry_exit', 'quality_ladder', 'renewal', 'multistate', 'Chain', 'Intensity', 'intensity_at', 'solve',
-           'Equilibrium', 'equilibria', 'bellman_operator', 'bellman_jacobian', 'best_response', 'event_rates',
+           'entry_exit', 'quality_ladder', 'renewal', 'multistate', 'Chain', 'Observed', 'Intensity', 'intensity_at',
+           'solve', 'Equilibrium', 'equilibria', 'bellman_operator', 'bellman_jacobian', 'best_response', 'event_rates',
            'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv', 'expmvd', 'simulate',
            'read_panel', 'Panel', 'loglik', 'score', 'fit', 'Fit', 'multistart', 'two_step', 'bootstrap', 'wald_test',
            'lr_test', 'profile', 'goodness_of_fit', 'outcomes', 'counterfactual', 'fit_table', 'save_fit', 'load_fit',
@@ -53,9 +55,10 @@ __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', '
 
 # %% ../nbs/library/index.ipynb #80d6b333
 from .aliases import install_aliases
-from .analysis.counterfactuals import counterfactual, outcomes
+from .analysis.counterfactuals import counterfactual
 from .analysis.diagnostics import goodness_of_fit
 from .analysis.montecarlo import load_monte_carlo, monte_carlo
+from .analysis.outcomes import outcomes
 from .base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
 from .base.parameters import Param
 from .data.panel import Panel, read_panel
@@ -71,8 +74,10 @@ from .estimating.storage import load_fit, save_fit
 from .estimating.two_step import two_step
 from .models.builder import build_game
 from .models.catalog import entry_exit, quality_ladder, renewal
-from .models.chains import Chain, multistate
+from .models.chains import Chain
 from .models.game import Game, Primitives
+from .models.multistate import multistate
+from .models.observed import Observed
 from .models.own_models import intensity_at
 from .models.rules import Action, Group, Jump
 from .models.shock_family import Shocks
@@ -106,7 +111,7 @@ install_aliases()
 __version__ = "0.1.0"
 _all_ = [
     "build_game", "Action", "Jump", "Group", "static", "Param", "Game", "Primitives", "Logit", "Probit", "Shocks",
-    "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Intensity", "intensity_at",
+    "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Observed", "Intensity", "intensity_at",
     "solve", "Equilibrium", "equilibria", "bellman_operator", "bellman_jacobian", "best_response", "event_rates",
     "policy_operator", "evaluate_policy", "uniformize", "stationary", "expmv", "expmvd",
     "simulate", "read_panel", "Panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import ctlit
-from ctlit.analysis.counterfactuals import Outcomes
 from ctlit.analysis.montecarlo import MonteCarlo
+from ctlit.analysis.outcomes import Outcomes
 from ctlit.estimating.hypotheses import ChiSquared
 from ctlit.estimating.profiles import Profile
+from ctlit.models.markets import MarketEquilibria
 from ctlit.models.symmetric_game import SymmetricGame
 from ctlit.reporting.tables import Table
 from ctlit.solving.bellman import BestResponse
@@ -19,7 +20,7 @@ from ctlit.solving.multiplicity import Equilibria
 
 TOPICS = {
     "Writing a model": "build_game Action Jump Group static Param Game Primitives Logit Probit Shocks "
-    "entry_exit quality_ladder renewal multistate Chain Intensity intensity_at",
+    "entry_exit quality_ladder renewal multistate Chain Observed Intensity intensity_at",
     "Solving": "solve Equilibrium equilibria bellman_operator bellman_jacobian "
     "best_response event_rates policy_operator evaluate_policy",
     "Markov chains": "uniformize stationary expmv expmvd",
@@ -30,7 +31,7 @@ TOPICS = {
     "Output": "fit_table save_fit load_fit plot_estimates plot_profile plot_goodness plot_path plot_bias plot_costs",
     "Errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
 }
-OTHER_RESULTS = [SymmetricGame, Equilibria, BestResponse, ChiSquared, Profile, Outcomes, MonteCarlo, Table]
+OTHER_RESULTS = [SymmetricGame, Equilibria, MarketEquilibria, BestResponse, ChiSquared, Profile, Outcomes, MonteCarlo, Table]
 RESULTS = [
     ctlit.Equilibrium,
     ctlit.Panel,

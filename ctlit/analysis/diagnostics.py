@@ -10,55 +10,10 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.special import gammaln, xlogy
 
-from .counterfactuals import Measures, measure_table
-from ..base.errors import Floats, Ints
-from ..data.sample import Sample
+from .measures import Measures, measure_table
+from .predictions import predictions_of
 from ..estimating.results import Fit, as_fit
-from ..models.own_models import intensity_at
-from ..numerics.matrix_functions import expmv, uniformize
-
-# %% ../../nbs/library/analysis/diagnostics.ipynb #6f8be77e
-# The Poisson weights are negligible beyond their mean plus so many standard deviations,
-_TAIL_DEVIATIONS = 10
-_TAIL_TERMS = 30  # and so many more terms, for the longer tail of a small mean
-
-
-def _expected_at_end(Q: csr_array, F: Floats, sample: Sample) -> Floats:
-    "For each cell, the expectation of the columns of `F` at the end of its interval."
-    intervals, which = np.unique(sample.interval, return_inverse=True)
-    Sigma, eta = uniformize(Q)
-    means = eta * intervals
-    terms = int(means[-1] + _TAIL_DEVIATIONS * np.sqrt(means[-1]) + _TAIL_TERMS)
-    expected = np.zeros((len(which), F.shape[1]))
-    if len(intervals) < terms:
-        for n, delta in enumerate(intervals):
-            cells = which == n
-            expected[cells] = expmv(Q, delta, F)[sample.origin[cells]]
-        return expected
-    for j in range(terms):
-        weights = np.exp(xlogy(j, means) - means - gammaln(j + 1))
-        expected = expected + weights[which, None] * F[sample.origin]
-        F = Sigma @ F
-    return expected
-
-
-def _transitions(
-    Q: csr_array, sample: Sample, counts: Floats, group: Ints, n_groups: int
-) -> tuple[Floats, Floats]:
-    "The observed and the predicted number of transitions from each group of states to each."
-    indicators = (group[:, None] == np.arange(n_groups)).astype(float)
-    if sample.panel.events:
-        expected = sample.interval[:, None] * (Q @ indicators)[sample.origin]
-    else:
-        expected = _expected_at_end(Q, indicators, sample)
-    observed = np.zeros((n_groups, n_groups))
-    predicted = np.zeros((n_groups, n_groups))
-    np.add.at(observed, (group[sample.origin], group[sample.destination]), counts)
-    np.add.at(predicted, group[sample.origin], counts[:, None] * expected)
-    return observed, predicted
 
 # %% ../../nbs/library/analysis/diagnostics.ipynb #81e0fe18
 _LEAST_PREDICTED = 0.01  # A transition that was never seen, and is expected less than this, tells nothing
@@ -85,6 +40,10 @@ def goodness_of_fit(result: Fit, measures: Measures | None = None) -> pd.DataFra
 
     With event data only changes are counted. Transitions that were never observed, and are predicted
     less than 0.01 times, are left out.
+
+    If markets differ, each prediction uses the market's covariates and what its earlier rows say of anything
+    hidden. A transition counts if its first row shows the measure, and its second has no empty cell that
+    hides it. One that ends in a set of values is shared among them, by their posterior.
 
     Parameters
     ----------
@@ -119,20 +78,17 @@ def goodness_of_fit(result: Fit, measures: Measures | None = None) -> pd.DataFra
     >>> table.loc["state", 0, 1][["observed", "predicted"]].round(1).tolist()
     [99.0, 99.0]
     """
-    model = as_fit(result).model
-    likelihood = result.live.likelihood
-    sample = likelihood.sample
-    Q = intensity_at(model, result.params, result.live.optimum.intensity).Q
+    predictions = predictions_of(as_fit(result))
     cells = {}
-    for name, column in _groupings(model.states, measures):
+    for name, column in _groupings(predictions.states(for_user=measures is not None), measures):
         group, distinct = pd.factorize(column, sort=True)
         values = [_tidy(value) for value in distinct]
-        observed, predicted = _transitions(Q, sample, likelihood.counts, group, len(values))
+        observed, predicted = predictions.by_group(group, len(values))
         shown = (observed > 0) | (predicted >= _LEAST_PREDICTED)
-        if sample.panel.events:
+        if predictions.events:
             np.fill_diagonal(shown, False)
         for a, b in np.argwhere(shown):
-            cells[name, values[a], values[b]] = int(observed[a, b]), predicted[a, b]
+            cells[name, values[a], values[b]] = _tidy(round(observed[a, b], 10)), predicted[a, b]
     rows = [(*key, *numbers) for key, numbers in cells.items()]
     table = pd.DataFrame(rows, columns=["measure", "from", "to", "observed", "predicted"])
     table["residual"] = (table.observed - table.predicted) / np.sqrt(table.predicted)

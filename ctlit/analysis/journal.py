@@ -35,6 +35,7 @@ class Settings(TypedDict):
     periods: int
     delta: float
     initial: list[int] | None  # State numbers
+    covariates: NotRequired[str | None]  # A digest of them, if markets differ
     events: bool
     labelled: bool
     gradient: NotRequired[str | None]  # "numeric", or None for the exact one

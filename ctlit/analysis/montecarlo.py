@@ -18,21 +18,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .counterfactuals import Initial, is_unstable
 from .journal import Run, Settings, append, begin, read_journal, resume
-from ..base.errors import CtlitError, CtlitWarning, ModelError, one_of, positive, whole
+from ..base.errors import CtlitError, CtlitWarning, Ints, ModelError, one_of, positive, whole
 from ..base.parallel import as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
-from ..data.simulation import first_states, require_room, simulate
+from ..data.first_rows import FirstRows, Initial, Table, first_rows, first_states
+from ..data.sample import digest
+from ..data.simulation import require_room, simulate
 from ..estimating.likelihood import Likelihood
+from ..estimating.market_likelihood import likelihood_of
 from ..estimating.maximizing import maximize
 from ..estimating.results import critical_value
 from ..estimating.searching import Plan, choose, params_with_starts
 from ..estimating.storage import to_json
 from ..estimating.verdicts import report
 from ..models.model import Model
-from ..models.own_models import as_model, intensity_at
-from ..solving.intensity import RateModel
+from ..models.observed import WithShares, as_observed
+from ..models.own_models import as_model
+from ..solving.intensity import Effort, Intensity, RateModel, is_unstable
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #8d4e1142
 _METHODS = ("numeric", "analytic", "infeasible", "default")  # In the order in which they run
@@ -84,7 +87,9 @@ def _estimate(likelihood: Likelihood, method: str, settings: Settings, earlier: 
     return run
 
 
-def replicate(model: Model, settings: Settings, stream: np.random.SeedSequence) -> list[Run]:
+def replicate(
+    model: Model, settings: Settings, stream: np.random.SeedSequence, covariates: pd.DataFrame | None = None
+) -> list[Run]:
     "Simulate one panel, and estimate it by each method."
     first = settings["initial"]
     data = simulate(
@@ -94,11 +99,12 @@ def replicate(model: Model, settings: Settings, stream: np.random.SeedSequence) 
         periods=settings["periods"],
         delta=settings["delta"],
         seed=stream,
-        initial=None if first is None else model.states.iloc[first],
+        initial=None if first is None else model.states[as_observed(model).visible].iloc[first],
         events=settings["events"],
         labelled=settings["labelled"],
+        covariates=covariates,
     )
-    likelihood = Likelihood(model, data, numeric=settings.get("gradient") == "numeric")
+    likelihood = likelihood_of(model, data, numeric=settings.get("gradient") == "numeric")
     runs: list[Run] = []
     for method in settings["methods"]:
         try:
@@ -256,16 +262,37 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     return MonteCarlo(settings, records)
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #224ea8ff
-def _fingerprint(model: Model, theta: Mapping[str, float]) -> list[float]:
+def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
+    "The rates of the model's markets, with those of each block in turn if they differ."
+    return (model if firsts is None else firsts.population).intensity(theta, None, Effort(numeric))
+
+
+def _first_states(
+    model: Model, firsts: FirstRows | None, initial: Initial | None, markets: int
+) -> Ints | None:
+    "The number of each market's first state, or of one that agrees with its first row."
+    if initial is None:
+        return None
+    if firsts is None:
+        return first_states(model, initial, markets)
+    if set(firsts.known) & set(firsts.seen.hidden):
+        raise ModelError(
+            "A study draws the hidden variables from their shares. Give `initial` the visible ones only."
+        )
+    return firsts.state
+
+
+def _fingerprint(model: Model, firsts: FirstRows | None, theta: Mapping[str, float]) -> list[float]:
     "A few numbers that differ between models whose rates do."
     # The numbers here are arbitrary, but saved studies depend on them.
     origin, destination = np.asarray(model.edges).T
     weights = 1.5 + np.cos(np.outer([1.0, 2.0], origin + np.sqrt(2) * destination))
     nearby = {name: 0.9 * x + 0.1 * model.params[name].start for name, x in theta.items()}
-    rates = [intensity_at(model, theta).values]
+    rates = [_true_rates(model, firsts, theta)]
     with suppress(CtlitError):
-        rates.append(intensity_at(model, nearby).values)
-    return [float((w * q).sum()) for q in rates for w in weights]
+        rates.append(_true_rates(model, firsts, nearby))
+    by_block = [x.inner.values if isinstance(x, WithShares) else x.values for x in rates]
+    return [float((w * q.reshape(-1, len(w))).sum()) for q in by_block for w in weights]
 
 
 def _search_settings(
@@ -296,11 +323,12 @@ def _run_replications(
     path: Path | None,
     workers: int | None,
     progress: bool,
+    covariates: pd.DataFrame | None,
 ) -> dict[int, list[Run]]:
     "The runs for each seed. Those that the file at `path` lacks are run, and added to it as they end."
     done = {} if path is None else resume(path, settings)
     missing = [n for n in range(len(seeds)) if n not in done]
-    task = partial(replicate, model, settings)
+    task = partial(replicate, model, settings, covariates=covariates)
     for k, runs in as_finished(task, [seeds[n] for n in missing], workers, "replications", progress):
         if path is not None:
             if not done:
@@ -340,6 +368,7 @@ def monte_carlo(
     workers: int | None = None,
     progress: bool = True,
     gradient: str = "analytic",
+    covariates: Table | None = None,
 ) -> MonteCarlo:
     """Simulate many panels from a model and estimate each.
 
@@ -384,6 +413,8 @@ def monte_carlo(
         Show a bar if the work is long.
     gradient : "analytic" or "numeric", default "analytic"
         How the model's rates are differentiated: exactly, or by finite differences.
+    covariates : DataFrame or dict, optional
+        For a model with covariates: a row for each market, which is the same in every panel.
 
     Returns
     -------
@@ -422,28 +453,31 @@ def monte_carlo(
         )
     theta = as_theta(model.params, theta)
     seed = whole("seed", seed, 0)
-    markets = whole("markets", markets)
+    firsts = first_rows(model, initial, covariates, whole("markets", markets))
+    markets = whole("markets", markets) if firsts is None else firsts.n
     periods = whole("periods", periods, 2)
     require_room(model, markets, periods)
     seeds = streams(seed, whole("replications", replications))
     design = dict(
         model=model.title,
-        fingerprint=_fingerprint(model, theta),
+        fingerprint=_fingerprint(model, firsts, theta),
         theta=theta,
         seed=seed,
         markets=markets,
         periods=periods,
         delta=positive("delta", delta),
-        initial=None if initial is None else first_states(model, initial, markets),
+        initial=_first_states(model, firsts, initial, markets),
+        covariates=None if firsts is None else digest(np.append(firsts.numbers, firsts.state)),
         events=events,
         labelled=labelled,
         gradient="numeric" if is_numeric(gradient) else None,  # None matches a file that lacks the setting
     )
     settings: Settings = to_json(design | _search_settings(model, methods, start, fixed, bounds))
-    true_rates = intensity_at(model, theta, gradient=gradient)
+    true_rates = _true_rates(model, firsts, theta, is_numeric(gradient))
     true_rates.check()  # once, and not as a failure of every run
     settings["unstable"] = is_unstable(true_rates)
     file = None if path is None else Path(path)
-    study = MonteCarlo(settings, _run_replications(model, settings, seeds, file, workers, progress))
+    table = None if firsts is None else firsts.columns
+    study = MonteCarlo(settings, _run_replications(model, settings, seeds, file, workers, progress, table))
     _warn_of_failures(study)
     return study

@@ -6,7 +6,7 @@
 __all__ = ['by_market']
 
 # %% ../../nbs/library/data/firm_states.ipynb #07e002d2
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,10 @@ import pandas as pd
 from ..base.errors import DataError, Ints, Mask, listing
 from ..base.states import match_labels
 from .firm_rows import FirmRows
+from .numbers import numbers_in
 from .panel import Panel, find_column, state_column
 from ..models.model import Model
+from ..models.observed import Observed, as_observed
 from ..models.roster import Places, Roster
 from ..models.variables import Column, Grid
 
@@ -36,9 +38,8 @@ def _positions(panel: Panel, name: str, levels: list[Hashable], rows: Ints, allo
     return np.append(found, _EMPTY)[codes]  # an empty cell has the code -1
 
 
-def _variable(panel: Panel, grid: Grid, name: str, rows: Ints, owner: str) -> Ints:
+def _variable(panel: Panel, levels: list[Hashable], name: str, rows: Ints, owner: str) -> Ints:
     "The position of a state variable among its values, in some rows."
-    levels = grid.levels[name].tolist()
     allowed = (
         f"but in {owner} {name} takes the values {listing(levels)}. "
         "Recode the column, or give the model that state."
@@ -51,21 +52,39 @@ def _owner(places: Places) -> str:
     return "the game" if places.team.name is None else f"the group {places.team.name}"
 
 # %% ../../nbs/library/data/firm_states.ipynb #1d13d59f
-def _market_variable(panel: Panel, firms: FirmRows, market: Grid, name: str) -> Ints:
-    "The position of a market's variable among its values, at each date."
-    position = _variable(panel, market, name, np.arange(len(panel)), "the game")
+def _at_each_date(panel: Panel, firms: FirmRows, name: str, position: Ints, levels: Sequence[object]) -> Ints:
+    "The position among `levels` of a column of the market, at each date, from that in each row."
     by_date = np.maximum.reduceat(position, firms.starts)
     differs = (position != _EMPTY) & (position != by_date[firms.date])
     if differs.any():
         n = int(differs.argmax())
         date = firms.date[n]
         other = panel.frame.index[np.argmax((firms.date == date) & (position == by_date[date]))]
-        levels = market.levels[name]
         raise DataError(
             f"{panel.place(n)} has {name} = {levels[position[n]]}, but row {other} has {levels[by_date[date]]}. "
             "A variable of the market must be the same for all its firms at one time."
         )
     return by_date
+
+
+def _market_columns(panel: Panel, firms: FirmRows, market: Grid, seen: Observed) -> dict[str, pd.Series]:
+    "The market's visible variables and its covariates at each date, with NaN where no row has them."
+    rows = np.arange(len(panel))
+    found = {}
+    for name in market.names:
+        if name not in seen.hidden:
+            levels = [*market.levels[name].tolist(), *seen.sets.get(name, {})]
+            found[name] = _variable(panel, levels, name, rows, "the game"), levels
+    for name in dict.fromkeys([*seen.varies_with, *seen.given]):
+        if name not in (*seen.visible, "time"):
+            position, values = pd.factorize(numbers_in(panel, [name], rows)[:, 0])
+            found[name] = position, values.tolist()
+    return {
+        name: pd.Series(levels)
+        .reindex(_at_each_date(panel, firms, name, position, levels))
+        .reset_index(drop=True)
+        for name, (position, levels) in found.items()
+    }
 
 # %% ../../nbs/library/data/firm_states.ipynb #01838088
 def _check_loyalty(panel: Panel, firms: FirmRows, group: Ints, names: list[Hashable]) -> None:
@@ -118,7 +137,7 @@ def _levels(panel: Panel, places: Places, rows: Ints) -> Ints:
             name,
             "Each firm's row needs its own variables, even one that is 1 in every row; see `columns` in read_panel.",
         )
-        position = _variable(panel, own, name, rows, _owner(places))
+        position = _variable(panel, values.tolist(), name, rows, _owner(places))
         level = level * len(values) + position
         missing |= position == _EMPTY
     return np.where(missing, _EMPTY, level)
@@ -260,50 +279,50 @@ def _group_columns(
     return members.places.counted_columns(counts)
 
 
-def _roster(model: Model) -> Roster:
+def _roster(seen: Observed) -> Roster:
     "The model's roster, which it must have."
-    roster = model.roster()
+    roster = seen.roster()
+    columns = (
+        f"For this model give a row for each market and time, with the columns {listing(seen.visible)}, "
+        "and leave out `firm`."
+    )
     if roster is None:
         raise DataError(
-            "Data with a row for each firm need a game from build_game, which knows whose each variable is. "
-            f"For this model give a row for each market and time, with the columns {listing(model.states.columns)}, "
-            "and leave out `firm`."
+            f"Data with a row for each firm need a game from build_game, which knows whose each variable is. {columns}"
+        )
+    if not {*seen.hidden, *seen.sets} <= set(roster.market.names):
+        raise DataError(
+            f"With a row for each firm, `hidden` and `sets` can name only variables of the market. {columns}"
         )
     return roster
 
 
 def by_market(model: Model, panel: Panel) -> Panel:
-    "`panel` with one row for each market and time, and the columns of the model's states."
+    "`panel` with one row for each market and time, and the columns of the model's states and covariates."
     firms = panel.firms
     if firms is None:
         return panel
-    roster = _roster(model)
+    seen = as_observed(model)
+    roster = _roster(seen)
     group = _groups(panel, firms, roster)
-    complete = np.ones(firms.n_dates, bool)
     shown = firms.starts  # The row that stands for each date
-    columns: dict[str, Column] = {}
-    for name, levels in roster.market.levels.items():
-        position = _market_variable(panel, firms, roster.market, name)
-        columns[name] = levels.to_numpy()[position]
-        complete &= position != _EMPTY
+    columns = _market_columns(panel, firms, roster.market, seen)
     groups = []
     for g, places in enumerate(roster.groups):
         rows = np.flatnonzero(group == g)
-        members = _Members(places, rows, firms.date[rows], _levels(panel, places, rows))
-        missing = members.level == _EMPTY
-        complete[members.date[missing]] = False
-        shown[members.date[missing]] = rows[missing]
-        groups.append(members)
+        groups.append(_Members(places, rows, firms.date[rows], _levels(panel, places, rows)))
     _check_empty_markets(panel, firms, roster)
     for members in groups:
-        columns |= _group_columns(panel, firms, members, complete, roster.named)
-    return _with_states(panel, shown, pd.DataFrame(columns), complete, roster.market)
-
-
-def _with_states(panel: Panel, rows: Ints, states: pd.DataFrame, complete: Mask, market: Grid) -> Panel:
-    "A panel of the markets and times in some `rows`, with their `states` where those are `complete`."
-    keys = panel.frame[["market", "time"]].iloc[rows]
-    states = states[complete].reindex(range(len(rows))).set_axis(keys.index)
-    dates = None if panel.dates is None else panel.dates[rows]
-    source = {name: panel.source[name] for name in market.names if name in panel.source}
-    return Panel(pd.concat([keys, states], axis=1), panel.events, panel.time_unit, dates, source=source)
+        missing = members.level == _EMPTY
+        shown[members.date[missing]] = members.rows[missing]
+        complete = np.bincount(members.date[missing], minlength=firms.n_dates) == 0
+        if not seen.keeps_gaps:  # a date that will be skipped need not be in order
+            for name in set(roster.market.names):
+                complete &= columns[name].notna().to_numpy()
+        for name, column in _group_columns(panel, firms, members, complete, roster.named).items():
+            columns[name] = pd.Series(column).where(complete)
+    keys = panel.frame[["market", "time"]].iloc[shown]
+    frame = pd.concat([keys, pd.DataFrame(columns).set_axis(keys.index)], axis=1)
+    dates = None if panel.dates is None else panel.dates[shown]
+    source = {name: panel.source[name] for name in roster.market.names if name in panel.source}
+    return Panel(frame, panel.events, panel.time_unit, dates, source=source)

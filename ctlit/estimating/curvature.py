@@ -7,13 +7,14 @@ __all__ = ['COARSEST', 'Curvature', 'FarPoint', 'Uncertainty', 'measure']
 
 # %% ../../nbs/library/estimating/curvature.ipynb #75ecbf4e
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import CtlitError, DataError, Floats, NumericalError, listing
+from .frames import Frame
 from .guidance import LEAST_EFFECT
 from .likelihood import Evaluation
 
@@ -39,6 +40,9 @@ class Curvature:
     cluster: Floats
     markets: int
     resolution: float = COARSEST  # An eigenvalue of the scaled B or H below this could be rounding error
+    by_market: bool = False  # Whether only markets are independent, and not their transitions
+    # If the matrices are in other coordinates: the derivative of each parameter, by row, in each of those
+    basis: Floats | None = None
 
     @cached_property
     def _scale(self) -> Floats:
@@ -61,7 +65,10 @@ class Curvature:
     @property
     def unidentified(self) -> list[str]:
         "The parameters that the data do not pin down."
-        return [name for name, share in zip(self.names, np.linalg.norm(self._flat, axis=1)) if share > _SHARE]
+        lost = np.linalg.norm(self._flat, axis=1) > _SHARE
+        if self.basis is not None:  # a constant is lost with any coefficient that it cancels
+            lost = (self.basis[:, lost] != 0).any(axis=1)
+        return [name for name, flag in zip(self.names, lost) if flag]
 
     @property
     def deficit(self) -> int:
@@ -78,22 +85,30 @@ class Curvature:
 
     def unmasked(self, kind: str) -> Floats:
         "A covariance of the estimates that is right for every identified function of them."
-        if kind == "cluster" and self.markets <= len(self.names):
+        needs_markets = kind == "cluster" or (self.by_market and kind != "hessian")
+        if needs_markets and self.markets <= len(self.names):
             raise DataError(
                 f"Clustering needs more markets than parameters; there are {self.markets} and {len(self.names)}. "
-                'Use "sandwich" or "hessian".'
+                + (
+                    'With something unseen, the market is the independent unit. Use "hessian".'
+                    if self.by_market
+                    else 'Use "sandwich" or "hessian".'
+                )
             )
+        outer = self.cluster if self.by_market else self.outer
         keep = np.eye(len(self.names)) - self._flat @ self._flat.T
-        bread = keep @ self._scaled(self.outer if kind == "opg" else self.hessian) @ keep
+        bread = keep @ self._scaled(outer if kind == "opg" else self.hessian) @ keep
         cov = self._scaled(_inverse(bread, len(self.names) - self.deficit))
         if kind == "sandwich":
-            return cov @ self.outer @ cov
+            cov = cov @ outer @ cov
         if kind == "cluster":
-            return cov @ (self.cluster * self.markets / (self.markets - 1)) @ cov
-        return cov
+            cov = cov @ (self.cluster * self.markets / (self.markets - 1)) @ cov
+        return cov if self.basis is None else self.basis @ cov @ self.basis.T
 
     def drifts(self, slopes: Floats, negligible: Floats) -> NDArray[np.bool_]:
         "Whether each function, with a column of `slopes`, changes in a direction along which the data are silent."
+        if self.basis is not None:
+            slopes = self.basis.T @ slopes
         scaled = slopes * self._scale[:, None]
         share = np.linalg.norm(self._flat.T @ scaled, axis=0) > _SHARE * np.linalg.norm(scaled, axis=0)
         changes = np.abs(slopes) * self.sizes[:, None] > negligible
@@ -186,6 +201,12 @@ def _axes(outer: Floats, resolution: float, room: Floats) -> Floats | None:
 
 def measure(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> Curvature:
     "The curvature of a likelihood at its maximum, in the parameters that have `bounds`."
+    frame = Frame(optimum.likelihood, optimum.intensity.theta, bounds)
+    found = _measured(frame.evaluation(optimum), frame.bounds)
+    return replace(found, basis=frame.basis(optimum.intensity.theta, found.names))
+
+
+def _measured(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> Curvature:
     likelihood, names = optimum.likelihood, list(bounds)
     theta, sample = optimum.intensity.theta, likelihood.sample
     index = [list(theta).index(name) for name in names]
@@ -212,4 +233,4 @@ def measure(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> C
     for row, score in zip(by_market, scores):
         row[:] = np.bincount(sample.market, likelihood.weights * score[sample.cell], markets)
     cluster = np.einsum("am,bm->ab", by_market, by_market)
-    return Curvature(names, sizes, hessian, outer, cluster, markets, resolution)
+    return Curvature(names, sizes, hessian, outer, cluster, markets, resolution, likelihood.links_rows)

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..base.errors import CtlitError, Floats
 from ..numerics.edges import Edges
-from ..numerics.reverse import EXACT, SMALLEST
+from ..numerics.plain_series import SMALLEST
+from ..numerics.reverse import EXACT
 from ..solving.intensity import Intensity
 
 # %% ../../nbs/library/estimating/guidance.ipynb #2637459d
@@ -31,7 +32,6 @@ class Counted(Protocol):
     edges: Edges
     terms: Terms
     counts: Floats  # Of transitions, by cell
-    occupancy: Floats  # Roughly the time spent in each state
 
 
 _UNSEEN = 1e-3  # Jumps in the whole sample. A rate that makes fewer is too small to be seen
@@ -45,13 +45,14 @@ class Guidance:
     likelihood: Counted
     intensity: Intensity
     rates: Floats  # On each edge
+    occupancy: Floats  # Roughly the time spent in each state
     logs: Floats  # Each cell's log-probability
     in_rates: Floats  # The gradient of the log-likelihood in `rates`
 
     @cached_property
     def time_at_risk(self) -> Floats:
         "For each edge, the time spent at its origin, blended with the time that its jumps in the data suggest."
-        time = self.likelihood.occupancy.take(self.likelihood.edges.origin)
+        time = self.occupancy.take(self.likelihood.edges.origin)
         return np.maximum(time + self.in_rates / 2, time / 2)
 
     @cached_property
@@ -67,7 +68,7 @@ class Guidance:
     @cached_property
     def metric(self) -> Floats:
         "Roughly the information that the data would hold if every jump were seen; it scales the search."
-        floor = _UNSEEN / (self.likelihood.occupancy.sum() + self.time_at_risk)
+        floor = _UNSEEN / (self.occupancy.sum() + self.time_at_risk)
         scaled = self.sketch * (np.sqrt(self.time_at_risk) / np.sqrt(np.maximum(self.rates, floor)))
         return np.einsum("ae,be->ab", scaled, scaled)
 

@@ -6,6 +6,7 @@
 __all__ = ['Hypothesis', 'ChiSquared', 'wald_test', 'require_likelihood', 'lr_test']
 
 # %% ../../nbs/library/estimating/hypotheses.ipynb #f8ea4d11
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ctlit.base.errors import (
+    CtlitWarning,
     DataError,
     Floats,
     ModelError,
@@ -176,6 +178,20 @@ def require_likelihood(result: Fit, job: str) -> None:
         )
 
 
+_NOT_CHI_SQUARED = (
+    "This tests the number of hidden types. With fewer, the shares mean nothing, so the statistic is not "
+    "chi-squared and the p-value is not valid. Find its distribution by simulating from the restricted fit."
+)
+
+
+def _tests_the_types(restricted: Fit, full: Fit) -> bool:
+    "Whether the full fit tells apart hidden types that the restricted one does not."
+    if not full.tally.get("hidden"):
+        return False
+    fewer = restricted.tally.get("hidden_values", 1) < full.tally["hidden_values"]
+    return fewer or restricted.curvature.deficit > full.curvature.deficit
+
+
 def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
     """A likelihood-ratio test.
 
@@ -202,6 +218,11 @@ def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
         If either fit is not a maximum of the likelihood, or the restricted one is not the more
         restricted.
 
+    Warns
+    -----
+    CtlitWarning
+        If the test is of the number of hidden types, for which the p-value is not valid.
+
     Examples
     --------
     >>> import ctlit
@@ -225,4 +246,6 @@ def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
         raise ModelError(
             "The restricted fit has the higher likelihood. Either it is not nested, or the full fit needs another start."
         )
+    if _tests_the_types(restricted, full):
+        warnings.warn(_NOT_CHI_SQUARED, CtlitWarning, stacklevel=2)
     return ChiSquared("Likelihood-ratio", max(statistic, 0.0), df)

@@ -17,6 +17,7 @@ from ..base.parameters import Theta
 from ..base.states import as_edges
 from ..data.panel import Data
 from ..data.sample import Sample, observe
+from .alike import Alike
 from .events import Events
 from .guidance import Guidance, Terms
 from .named_firms import LabelledEntries
@@ -24,7 +25,8 @@ from .refusals import refuse
 from ..models.model import Model
 from ..models.own_models import as_model
 from ..numerics.edges import Edges
-from ..numerics.reverse import EXACT, SMALLEST, Entries
+from ..numerics.plain_series import SMALLEST
+from ..numerics.reverse import EXACT, Entries
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Effort, Intensity, Near, RateModel
 
@@ -56,7 +58,11 @@ ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
 NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
 
 
-class Likelihood:
+_COSTLY = 5e6  # States times distinct first states. Here one evaluation takes some tenths of a second
+_ONE_IN = 8  # Of the first states, in a pilot sample
+
+
+class Likelihood(Alike):
     "A model and its data, ready to be evaluated many times."
 
     def __init__(self, model: RateModel, data: Data, numeric: bool = False):
@@ -81,6 +87,13 @@ class Likelihood:
         other.sample = self.sample.select(weights > 0)
         other._count(weights[weights > 0])
         return other
+
+    def pilot_weights(self) -> Floats | None:
+        "Weights that keep a part of the data, if the whole is costly enough for a pilot fit to pay."
+        sample, origins = self.sample, np.unique(self.sample.origin)
+        if sample.panel.events or self.edges.n * len(origins) < _COSTLY:
+            return None
+        return self.weights * np.isin(sample.origin, origins[::_ONE_IN])[sample.cell]
 
     def under(self, model: Model, numeric: bool) -> "Likelihood":
         "The likelihood of the same data under another model with the same states and edges."
@@ -117,6 +130,7 @@ class Evaluation(Guidance):
         self.logs, self.in_rates = likelihood.terms.evaluate(
             self.rates, likelihood.counts if gradient else None, tol
         )
+        self.occupancy = likelihood.occupancy_at(self.rates)
         self.value = float((likelihood.counts * self.logs).sum())
 
     @cached_property

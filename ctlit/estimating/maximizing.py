@@ -10,7 +10,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .checking import cut_short, hold_contest
+from .frames import Frame
 from .likelihood import Likelihood
+from .mixtures import has_types, search_mixture
 from .pilot import pilot_start
 from .ridges import settle
 from .searching import Climber, Plan
@@ -28,13 +30,16 @@ def maximize(
     wary: bool = False,  # Whether to try other equilibria even without one
 ) -> Search:
     "Climb; challenge the result if there is a reason; and walk any ridge."
-    climber = Climber(likelihood, plan, tick)
+    frame = Frame(likelihood, plan.start, plan.bounds)  # it matters only for covariates in awkward units
+    climber = Climber(frame.likelihood, frame.plan(plan), tick)
     pilot = pilot_start(climber) if starts and plan.bounds else None  # only for a costly likelihood
-    start, near = (plan.start, near) if pilot is None else (pilot.theta, pilot)
+    start, near = (climber.plan.start, near) if pilot is None else (pilot.theta, pilot)
     search = climber.climb(start, near, check=True)
     if plan.bounds and not cut_short(search, plan):
-        if starts or equilibria:
+        if starts and has_types(likelihood):
+            search = search_mixture(climber, search)
+        elif starts or equilibria:
             search = hold_contest(climber, search, starts, equilibria, wary)
         search = settle(climber, search)
     search.best.intensity.check()
-    return replace(search, iterations=climber.iterations, evaluations=climber.evaluations)
+    return frame.search_back(replace(search, iterations=climber.iterations, evaluations=climber.evaluations))

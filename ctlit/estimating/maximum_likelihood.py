@@ -15,7 +15,7 @@ from ..base.errors import one_of, positive, whole
 from ..base.parallel import progress_bar
 from ..base.parameters import Bounds, Theta, is_numeric
 from ..data.panel import Data
-from .likelihood import Likelihood
+from .market_likelihood import likelihood_of
 from .maximizing import maximize
 from .results import Fit
 from .searching import Plan, choose, params_with_starts
@@ -36,11 +36,13 @@ def fit(
     tol: float = 1e-10,
     max_iter: int = 500,
     progress: bool = True,
+    workers: int | None = None,
 ) -> Fit:
     """Maximum likelihood estimates of a model's parameters.
 
     If the search ends in a doubtful way, other starts are tried. In a game whose players affect each other
-    strongly, so are other equilibria. A likelihood with no maximum never converges.
+    strongly, so are other equilibria. With hidden types, several starts are always tried; see `Observed`.
+    A likelihood with no maximum never converges.
 
     Parameters
     ----------
@@ -66,6 +68,9 @@ def fit(
         The most iterations of one climb.
     progress : bool
         Whether to show progress if the work is long.
+    workers : int, optional
+        For a model with covariates: how many processes share the markets, through joblib; -1 for one on each
+        core. By default threads share them, which is faster unless each market's game is large.
 
     Returns
     -------
@@ -99,7 +104,7 @@ def fit(
     """
     began = time.perf_counter()
     numeric = is_numeric(gradient)
-    likelihood = Likelihood(model, data, numeric)
+    likelihood = likelihood_of(model, data, numeric, workers)
     theta, box = choose(params_with_starts(likelihood), start, fixed, bounds)
     plan = Plan(
         theta,

@@ -17,20 +17,16 @@ from ..numerics.optimizer import LOOSEST
 from ..solving.intensity import Intensity
 
 # %% ../../nbs/library/estimating/pilot.ipynb #263379da
-_COSTLY = 5e6  # States times distinct first states. Here one evaluation takes some tenths of a second
-_ONE_IN = 8
 _FEWEST_TRANSITIONS = 500  # In the pilot. With fewer, its maximum may be no better a start than any other
 _STEPS = 12  # Enough to come within the pilot's own sampling error
 
 
 def _part_of(likelihood: Likelihood) -> Likelihood | None:
     "The likelihood of a pilot sample, or None if a pilot would not pay."
-    sample = likelihood.sample
-    origins = np.unique(sample.origin)
-    if sample.panel.events or likelihood.edges.n * len(origins) < _COSTLY:
+    weights = likelihood.pilot_weights()
+    if weights is None or weights.sum() < _FEWEST_TRANSITIONS:
         return None
-    weights = likelihood.weights * np.isin(sample.origin, origins[::_ONE_IN])[sample.cell]
-    return likelihood.reweighted(weights) if weights.sum() >= _FEWEST_TRANSITIONS else None
+    return likelihood.reweighted(weights)
 
 
 def pilot_start(climber: Climber) -> Intensity | None:

@@ -26,6 +26,7 @@ from ctlit.base.errors import (
     one_of,
 )
 from ..base.parallel import progress_bar
+from .frames import Frame
 from .hypotheses import require_likelihood
 from .results import Fit, critical_value
 from .searching import Climber, Plan
@@ -57,18 +58,24 @@ class Profile:
         return f"Profile of {self.table.index.name}: {100 * self.level:g}% interval [{ends}]"
 
 
+def _frame(result: Fit, name: str) -> Frame:
+    return Frame(result.live.likelihood, result.params, result.bounds, last=name)
+
+
 def _walk(result: Fit, name: str, values: Iterable[float], bar: tqdm) -> dict[float, dict[str, float]]:
     "Fits with `name` held at each of `values` in turn, each starting from the last."
     rows: dict[float, dict[str, float]] = {}
-    near = result.live.optimum.intensity
+    frame = _frame(result, name)
+    near = frame.evaluation(result.live.optimum).intensity
     free = [other for other in result.bounds if other != name]
-    climber = Climber(result.live.likelihood, Plan(dict(result.params), result.bounds))
+    climber = Climber(frame.likelihood, Plan(near.theta, frame.bounds))
     for value in values:
         try:
-            search = climber.climb(near.theta | {name: value}, near, held=[name])
+            search = climber.climb(near.theta | {name: value / frame.unit(name)}, near, held=[name])
             near = search.best.intensity
+            theta = frame.back(near.theta)
             rows[value] = dict(loglik=search.best.value, converged=search.converged) | {
-                k: near.theta[k] for k in free
+                k: theta[k] for k in free
             }
         except DataError:  # the data are impossible there, which is as clear a rejection as any
             rows[value] = dict(loglik=-np.inf, converged=True)
@@ -97,11 +104,13 @@ def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -
 def _usual_values(result: Fit, name: str, z: float) -> Floats:
     "Values up to five standard errors each way, and on each side far enough to be rejected, if any is."
     centre, se = result.params[name], result.se[name]
-    walker = walker_for(Climber(result.live.likelihood, Plan(dict(result.params), result.bounds)))
+    frame = _frame(result, name)
+    best = frame.evaluation(result.live.optimum)
+    walker = walker_for(Climber(frame.likelihood, Plan(best.intensity.theta, frame.bounds)))
     held = [other for other in result.runaways if other != name]
     rejected = (z**2 / 2 + 0.1, z**2)
     ends = [
-        walk(walker, result.live.optimum, name, side, rejected, held).end.intensity.theta[name]
+        frame.unit(name) * walk(walker, best, name, side, rejected, held).end.intensity.theta[name]
         for side in (-1, 1)
     ]
     if np.isfinite(se):

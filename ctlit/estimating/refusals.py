@@ -14,7 +14,8 @@ from ..base.errors import DataError, Floats, NumericalError
 from ..data.sample import Sample
 from .named_firms import LabelledEntries
 from ..models.model import Model
-from ..numerics.reverse import SMALLEST, Entries
+from ..numerics.plain_series import SMALLEST
+from ..numerics.reverse import Entries
 
 # %% ../../nbs/library/estimating/refusals.ipynb #4f916a6c
 def refuse(

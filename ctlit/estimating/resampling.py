@@ -67,10 +67,15 @@ def _units(source: Source, by: str) -> Ints:
         if one_of("by", by, ["market", "transition"]) == "market"
         else np.arange(len(sample.cell))
     )
+    linked = source.likelihood.links_rows
+    if linked and by == "transition":
+        raise ModelError(
+            'What is unseen ties a market\'s transitions together, so they cannot be drawn apart. Use by="market".'
+        )
     if unit.max() + 1 <= n_params:
         raise DataError(
             f"A bootstrap by {by} needs more of them than the {n_params} parameters, and has {unit.max() + 1}. "
-            'Use by="transition".'
+            + ("Use the Hessian's standard errors." if linked else 'Use by="transition".')
         )
     return unit
 

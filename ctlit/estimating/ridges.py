@@ -98,7 +98,7 @@ def _retreat(climber: Climber, search: Search, name: str, slight: float) -> Eval
 def _resume(climber: Climber, search: Search, stop: Evaluation, held: Collection[str] = ()) -> Search:
     "`search`, carried on from a stop of a walk."
     found = climber.climb(stop.intensity.theta, stop.intensity, [*held, *search.runaways])
-    return replace(found, ran_off=search.ran_off, runaways=search.runaways)
+    return replace(found, ran_off=search.ran_off, runaways=search.runaways, runs=search.runs)
 
 
 def _first_top(stops: list[Evaluation], slight: float) -> Evaluation:

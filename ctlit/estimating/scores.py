@@ -11,14 +11,16 @@ import pandas as pd
 
 from ..base.parameters import Theta, is_numeric
 from ..data.panel import Data
-from .likelihood import Likelihood
+from .market_likelihood import likelihood_of
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/estimating/scores.ipynb #0f989cdd
-def loglik(model: RateModel, theta: Theta, data: Data, equilibrium: Near = None) -> float:
+def loglik(
+    model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, *, workers: int | None = None
+) -> float:
     """The log-likelihood of a panel, summed over its transitions.
 
-    It is conditional on each market's first row.
+    It is conditional on each market's first row, unless the model is `Observed` with `stationary=True`.
 
     Parameters
     ----------
@@ -30,6 +32,9 @@ def loglik(model: RateModel, theta: Theta, data: Data, equilibrium: Near = None)
         A table with the columns `market` and `time` and one for each state variable. See `read_panel`.
     equilibrium : Equilibrium, optional
         For a game, where the solver starts. By default the equilibrium is the one that `solve` selects.
+    workers : int, optional
+        For a model with covariates: how many processes share the markets, through joblib; -1 for one on each
+        core. By default threads share them, which is faster unless each market's game is large.
 
     Returns
     -------
@@ -53,11 +58,19 @@ def loglik(model: RateModel, theta: Theta, data: Data, equilibrium: Near = None)
     >>> round(ctlit.loglik(chain, dict(q_0_1=0.5, q_1_0=1.0), data), 2)
     -1088.46
     """
-    return Likelihood(model, data).at(theta, equilibrium, gradient=False, patient=True).value
+    return (
+        likelihood_of(model, data, workers=workers).at(theta, equilibrium, gradient=False, patient=True).value
+    )
 
 
 def score(
-    model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, gradient: str = "analytic"
+    model: RateModel,
+    theta: Theta,
+    data: Data,
+    equilibrium: Near = None,
+    gradient: str = "analytic",
+    *,
+    workers: int | None = None,
 ) -> pd.Series:
     """The gradient of `loglik` in the parameters.
 
@@ -73,6 +86,9 @@ def score(
         For a game, where the solver starts. By default the equilibrium is the one that `solve` selects.
     gradient : "analytic" or "numeric"
         Use "numeric", for finite differences, if the model cannot take complex numbers.
+    workers : int, optional
+        For a model with covariates: how many processes share the markets, through joblib; -1 for one on each
+        core. By default threads share them, which is faster unless each market's game is large.
 
     Returns
     -------
@@ -88,6 +104,8 @@ def score(
     NumericalError
         If the game cannot be solved, or a probability is below the float range.
     """
-    evaluation = Likelihood(model, data, is_numeric(gradient)).at(theta, equilibrium, patient=True)
+    evaluation = likelihood_of(model, data, is_numeric(gradient), workers).at(
+        theta, equilibrium, patient=True
+    )
     evaluation.intensity.check()
     return pd.Series(evaluation.score, list(model.params), name="score")

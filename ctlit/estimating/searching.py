@@ -34,7 +34,7 @@ class Plan:
 def params_with_starts(likelihood: Likelihood) -> Mapping[str, Param]:
     "The model's parameters, with starts from the data where the model can give them."
     model = likelihood.model
-    guess = model.guess(likelihood.sample)
+    guess = likelihood.guess()
     return {
         name: replace(param, start=guess[name]) if name in guess else param
         for name, param in model.params.items()

@@ -29,7 +29,8 @@ from ctlit.base.parameters import (
 )
 from ..data.panel import Data
 from .checking import TIE
-from .likelihood import Likelihood
+from .frames import Frame
+from .market_likelihood import likelihood_of
 from .maximizing import maximize
 from .restarts import scattered
 from .results import Fit
@@ -120,14 +121,15 @@ def multistart(
     3
     """
     began = time.perf_counter()
-    likelihood = Likelihood(model, data, is_numeric(gradient))
+    likelihood = likelihood_of(model, data, is_numeric(gradient))
     params = params_with_starts(likelihood)
     centre, box = choose(params, start, fixed, bounds)
     if isinstance(starts, Sequence) and starts:
         given = [centre | as_theta(params, theta, partial=True) for theta in starts]
         points = [choose(params, theta, fixed, bounds)[0] for theta in given]
     else:
-        points = [centre, *(scattered(centre, box, s) for s in streams(seed, whole("starts", starts) - 1))]
+        frame, seeds = Frame(likelihood, centre, box), streams(seed, whole("starts", starts) - 1)
+        points = [centre, *(frame.back(scattered(frame.into(centre), frame.bounds, s)) for s in seeds)]
 
     def search_from(n: int) -> Search:
         return maximize(

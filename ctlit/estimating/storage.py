@@ -21,6 +21,7 @@ from ..data.panel import Data
 from ..data.sample import same_data
 from .curvature import COARSEST, Curvature, FarPoint
 from .likelihood import Likelihood
+from .market_likelihood import likelihood_of
 from .maximizing import maximize
 from .results import LIKELIHOOD, Cache, Fit
 from .searching import Plan
@@ -142,7 +143,19 @@ def _curvature(stored: dict[str, Any]) -> Curvature:
         np.reshape(stored[key], (len(names), len(names))) for key in ("hessian", "outer", "cluster")
     )
     resolution = stored.get("resolution", COARSEST)
-    return Curvature(names, np.array(stored["sizes"]), hessian, outer, cluster, stored["markets"], resolution)
+    basis = None if stored.get("basis") is None else np.reshape(stored["basis"], hessian.shape)
+    by_market = stored.get("by_market", False)
+    return Curvature(
+        names,
+        np.array(stored["sizes"]),
+        hessian,
+        outer,
+        cluster,
+        stored["markets"],
+        resolution,
+        by_market,
+        basis,
+    )
 
 
 def _from_record(record: dict[str, Any]) -> Fit:
@@ -232,4 +245,4 @@ def load_fit(path: str | os.PathLike[str], model: RateModel | None = None, data:
         return result
     if model is None or data is None:
         raise ModelError("Give load_fit both the model and the data, or neither.")
-    return _restored(result, Likelihood(model, data, record["numeric"]), path)
+    return _restored(result, likelihood_of(model, data, record["numeric"]), path)

@@ -218,6 +218,11 @@ def two_step(
     >>> ctlit.two_step(game, data, fixed={"lam": 1}).params.round(1).tolist()
     [-2.0, -0.5, 2.0, 1.0, 0.3]
     """
+    if as_model(game).differs:
+        raise ModelError(
+            "two_step reads one set of choice probabilities off the data, so it needs markets that are alike and "
+            "are seen in full. With covariates or `Observed`, use fit."
+        )
     game = as_model(game).as_game("two_step")
     began = time.perf_counter()
     rounds = whole("max_rounds", max_rounds, 2) if iterate else 1

@@ -20,9 +20,9 @@ from .likelihood import Evaluation, Likelihood
 from .maximizing import maximize
 from .results import UNSTABLE, Fit, Source
 from .searching import Plan
+from ..models.own_models import as_model
 from ..numerics.optimizer import Search
-from ..solving.intensity import equilibrium_behind
-from ..solving.stability import is_stable
+from ..solving.intensity import has_rivals, is_unstable
 
 # %% ../../nbs/library/estimating/verdicts.ipynb #3e50e1be
 def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = ()) -> Fit:
@@ -41,6 +41,7 @@ def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = 
         tally=best.likelihood.sample.tally,
         title=best.likelihood.model.title,
         notes=notes,
+        runs=pd.DataFrame(search.runs).rename_axis("start") if search.runs else None,
         source=Source(
             best.likelihood,
             best,
@@ -53,7 +54,7 @@ def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = 
 
 def branch_notes(best: Evaluation) -> tuple[str, ...]:
     "A note if solving afresh at the estimate does not give the equilibrium that the search ended on."
-    if equilibrium_behind(best.intensity) is None:
+    if not has_rivals(best.intensity):
         return ()
     with suppress(CtlitError):
         selected = best.likelihood.model.intensity(best.intensity.theta)
@@ -69,10 +70,9 @@ def notes_on(search: Search) -> tuple[str, ...]:
     "Notes on an unstable equilibrium, and on signs that the model does not match the data."
     likelihood = search.best.likelihood
     notes = []
-    point = equilibrium_behind(search.best.intensity)
-    if point is not None and not is_stable(point):
+    if is_unstable(search.best.intensity):
         notes.append(UNSTABLE)
-    extra = further_firms(likelihood.model, likelihood.sample.panel)
+    extra = further_firms(as_model(likelihood.model.original), likelihood.sample.panel)
     if extra:
         notes.append(
             f"The data have {listing(extra)}, which the model lacks and ignores. Drop the column, or add the firm."

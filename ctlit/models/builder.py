@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..base.errors import Keyed, ModelError, listing
 from ..base.parameters import Param, as_params
 from .assumptions import Discounting
+from .covariates import as_covariates
 from .game import Game
 from .moves import Moves
 from .named_game import named_game
@@ -38,6 +39,7 @@ def _build(
 ) -> Game | SymmetricGame:
     Size(rules).require_room()
     seating = Lineup(rules) if rules.named else Census(rules)
+    as_covariates(rules.covariates, seating.table(np.zeros(1, int)).columns)
     book = Rulebook(Moves(seating), as_params(params))
     if isinstance(seating, Census):
         return SymmetricGame(book, seating, rho, shocks)
@@ -85,6 +87,7 @@ def build_game(
     params: Mapping[str, Param],
     rho: Discounting = 0.05,
     shocks: Shocks | None = None,
+    covariates: Sequence[str] = (),
 ) -> SymmetricGame: ...
 @overload
 def build_game(
@@ -101,6 +104,7 @@ def build_game(
     rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: Literal[False] = False,
+    covariates: Sequence[str] = (),
 ) -> Game: ...
 @overload
 def build_game(
@@ -117,6 +121,7 @@ def build_game(
     rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: Literal[True],
+    covariates: Sequence[str] = (),
 ) -> SymmetricGame: ...
 @overload
 def build_game(
@@ -133,6 +138,7 @@ def build_game(
     rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: bool,
+    covariates: Sequence[str] = (),
 ) -> Game | SymmetricGame: ...
 def build_game(
     *,
@@ -148,6 +154,7 @@ def build_game(
     rho: Discounting = 0.05,
     shocks: Shocks | None = None,
     symmetric: bool = False,
+    covariates: Sequence[str] = (),
 ) -> Game | SymmetricGame:
     """A game from rules written on named state variables.
 
@@ -199,6 +206,11 @@ def build_game(
     symmetric : bool
         Whether to track only how many players are at each level, and solve for a symmetric equilibrium.
         Groups are always counted in this way.
+    covariates : list of str
+        Columns of the data that hold numbers by which markets differ. Payoffs, rates and probabilities read
+        them as they do a variable of the market: `s.income`. Each set of values has its own equilibrium, and
+        `game.given(income=...)` is the game of one market. A covariate that changes within a market takes its
+        value at the start of each interval, and the players do not foresee the change.
 
     Returns
     -------
@@ -242,5 +254,5 @@ def build_game(
         raise ModelError("`build_game` needs `actions` and `flow`, unless `players` is a dict of groups.")
     else:
         groups = {None: Group(players, own=own or {}, actions=actions, flow=flow, rate=rate, vacant=vacant)}
-    rules = Rules(market, groups, nature, named=None in groups and not symmetric)
+    rules = Rules(market, groups, nature, named=None in groups and not symmetric, covariates=covariates)
     return _build(rules, params, rho, Logit() if shocks is None else shocks)

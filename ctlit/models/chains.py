@@ -5,26 +5,38 @@
 # %% ../../nbs/library/models/chains.ipynb #0868db33
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias, cast
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, listing
 from ..base.parameters import Param, Theta, as_params, as_theta, call, check_slopes, complex_step
 from ..base.states import as_edges, as_states
-from .model import Model, Moves
+from .covariates import as_covariates, one_market, require_given
+from .model import Model
 from .situation import Named
 from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near
 
 # %% auto #0
-__all__ = ['RateRule', 'Chain', 'multistate']
+__all__ = ['Chain']
 
 # %% ../../nbs/library/models/chains.ipynb #0ee0a3c1
+def _rates_given(
+    rates: Callable[..., ArrayLike], values: Mapping[str, Floats | np.float64], theta: Theta
+) -> ArrayLike:
+    "The rates in one market, or with a row for each of many."
+    found = rates(theta, Named(values, "covariates"))
+    if isinstance(found, list | tuple) and any(np.ndim(x) for x in values.values()):
+        return np.stack(np.broadcast_arrays(*found), axis=-1)
+    return found
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain(Model):
     """A Markov chain whose rates are a function of parameters.
@@ -43,6 +55,9 @@ class Chain(Model):
         differentiates it by passing complex numbers, so write it in NumPy arithmetic.
     params : dict of Param
         Each parameter's start and bounds, by name.
+    covariates : list of str
+        Columns of the data that hold numbers by which markets differ. `rates` then takes a second
+        argument `x`, from which it reads one market's as `x["age"]` or `x.age`.
 
     Raises
     ------
@@ -66,18 +81,53 @@ class Chain(Model):
 
     states: pd.DataFrame
     edges: Ints
-    rates: Callable[[Theta], ArrayLike]
+    rates: Callable[..., ArrayLike]
     params: Mapping[str, Param]
+    covariates: Sequence[str] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         states = as_states(self.states)
         edges = as_edges("edges", self.edges, states)
         # A frozen dataclass allows no assignment, so the checked copies go in by the back door.
         vars(self).update(states=states, edges=edges, params=as_params(self.params))
-        self.intensity({name: param.start for name, param in self.params.items()}, None)
+        vars(self).update(covariates=as_covariates(self.covariates, states.columns))
+        if not self.covariates:
+            self.intensity({name: param.start for name, param in self.params.items()}, None)
+
+    @property
+    def varies_with(self) -> tuple[str, ...]:
+        "Internal: the names of the covariates whose values the chain still needs."
+        return tuple(self.covariates)
+
+    def with_covariates(self, values: Mapping[str, Floats | np.float64]) -> Self:
+        "Internal: the chain of one market, or of many."
+        other = copy.copy(self)
+        vars(other).update(covariates=(), rates=partial(_rates_given, self.rates, values))
+        return other
+
+    def given(self, **covariates: float) -> Self:
+        """The ordinary chain of one market.
+
+        Parameters
+        ----------
+        **covariates : float
+            A value for each of the chain's covariates, by name.
+
+        Returns
+        -------
+        Chain
+            It has the same states and parameters, and no covariates.
+
+        Raises
+        ------
+        ModelError
+            If a covariate is missing, unknown or not a finite number.
+        """
+        return self.with_covariates(one_market(self.varies_with, covariates))
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the rates at a real or complex `theta`."
+        require_given(self.varies_with)
         rates = np.asarray(call(self.rates, theta, "rates"))
         return [rates if rates.ndim else np.full(len(self.edges), rates)]
 
@@ -110,7 +160,7 @@ class Chain(Model):
     @property
     def title(self) -> str:
         "The chain in a few words."
-        return f"Markov chain, {len(self.states):,} states, {len(self.edges):,} possible jumps"
+        return f"Markov chain, {len(self.states):,} states, {len(self.edges):,} possible jumps{self._by_what}"
 
     def __repr__(self) -> str:
         return f"Chain({self.title}; parameters {listing(self.params)})"
@@ -132,119 +182,3 @@ class _ChainIntensity(Intensity):
 
     def check(self) -> None:
         check_slopes(self.model.arrays, self.theta, self._slopes, self.model.params, ["rates"])
-
-# %% ../../nbs/library/models/chains.ipynb #3f4333d3
-RateRule: TypeAlias = Callable[[Named], float] | float  # A function of the parameters `t`, or a constant
-_Pair: TypeAlias = tuple[Hashable, ...]  # The labels of a jump's origin and destination
-_EXTRA_JUMPS = 0.5  # Added to each count, so that a jump never seen does not start on its bound of zero
-
-
-class _FreeRates(Chain):
-    "A chain with one parameter for each edge."
-
-    def guess(self, sample: Moves) -> dict[str, float]:
-        "Internal: the direct transitions seen on each edge, over the time spent in its origin."
-        counts = np.bincount(sample.cell)
-        time = np.bincount(sample.origin, counts * sample.interval, len(self.states)) + sample.interval.mean()
-        rates = {}
-        for name, (origin, destination) in zip(self.params, self.edges):
-            seen = counts[(sample.origin == origin) & (sample.destination == destination)].sum()
-            rates[name] = (seen + _EXTRA_JUMPS) / time[origin]
-        return rates
-
-
-def _with_free_rates(states: pd.DataFrame, edges: Ints, pairs: list[_Pair]) -> Chain:
-    "The chain with a parameter for each of `pairs`."
-    names = [f"q_{origin}_{destination}" for origin, destination in pairs]
-    if len(set(names)) < len(names):
-        raise ModelError(
-            f"Two transitions would share a parameter name among {listing(names)}. Rename a state."
-        )
-    params = dict.fromkeys(names, Param(0.1, lower=0.0))
-    return _FreeRates(states, edges, lambda theta: [theta[name] for name in names], params)
-
-
-def _with_rules(
-    states: pd.DataFrame, edges: Ints, rules: list[RateRule], params: Mapping[str, Param]
-) -> Chain:
-    "The chain with a rule for the rate on each edge."
-
-    def rates(theta: Theta) -> ArrayLike:
-        t = Named(theta, "parameters")
-        return [rule(t) if callable(rule) else rule for rule in rules]
-
-    return Chain(states, edges, rates, params)
-
-# %% ../../nbs/library/models/chains.ipynb #bde264fc
-def _as_pairs(transitions: Iterable[Iterable[Hashable]]) -> list[_Pair]:
-    "The checked labels (from, to) of each jump."
-    pairs: list[_Pair] = []
-    for given in transitions:
-        if isinstance(given, str) or not np.iterable(given):
-            given = [cast(Hashable, given)]  # A lone label, to be refused below
-        pairs.append(tuple(given))
-    repeated = len(set(pairs)) < len(pairs)
-    if not pairs or repeated or any(len(pair) != 2 or pair[0] == pair[1] for pair in pairs):
-        raise ModelError(
-            f"`transitions` must be distinct pairs of different labels, such as [(1, 2), (2, 1)]: {pairs}."
-        )
-    return pairs
-
-
-def _states_and_edges(pairs: list[_Pair]) -> tuple[pd.DataFrame, Ints]:
-    "The states that `pairs` mention, and the pairs as row numbers. Labels are sorted unless any is text."
-    labels = list(dict.fromkeys(label for pair in pairs for label in pair))
-    if not any(isinstance(label, str) for label in labels):
-        labels.sort()  # type: ignore[call-arg]  # labels that are not text can be compared
-    edges = [[labels.index(origin), labels.index(destination)] for origin, destination in pairs]
-    return pd.DataFrame({"state": labels}), np.array(edges)
-
-
-def multistate(
-    transitions: Iterable[Iterable[Hashable]] | Mapping[tuple[Hashable, Hashable], RateRule],
-    params: Mapping[str, Param] | None = None,
-) -> Chain:
-    """A chain with the one column `state`, from its labelled jumps.
-
-    Parameters
-    ----------
-    transitions : list of pairs, or dict
-        Pairs of labels (from, to). Each jump then has a free rate called `q_<from>_<to>`, which `fit`
-        starts from the data. Or a dict from such pairs to rates, each a number or a function of the
-        parameters `t`, which are read as `t.name` or `t["name"]`.
-    params : dict of Param, optional
-        With a dict of rates, and only then: the start and bounds of each parameter that they use.
-
-    Returns
-    -------
-    Chain
-        Its states are sorted or, if any label is text, in order of first mention.
-
-    Raises
-    ------
-    ModelError
-        If the transitions are not distinct pairs of different labels, if two would share a parameter
-        name, or if only one of `params` and a dict of rates is given.
-
-    Examples
-    --------
-    >>> import ctlit
-    >>> jobs = ctlit.multistate([("work", "idle"), ("idle", "work")])
-    >>> list(jobs.params)
-    ['q_work_idle', 'q_idle_work']
-    >>> tied = ctlit.multistate(
-    ...     {("work", "idle"): lambda t: t.a, ("idle", "work"): lambda t: 2 * t.a},
-    ...     params={"a": ctlit.Param(1.0, lower=0.0)},
-    ... )
-    >>> tied.intensity({"a": 0.5}).values.tolist()
-    [0.5, 1.0]
-    """
-    pairs = _as_pairs(transitions)
-    states, edges = _states_and_edges(pairs)
-    if isinstance(transitions, Mapping) and params is not None:
-        return _with_rules(states, edges, list(transitions.values()), params)
-    if isinstance(transitions, Mapping) or params is not None:
-        raise ModelError(
-            "Give either a list of transitions, or a dict of their rates together with `params`."
-        )
-    return _with_free_rates(states, edges, pairs)

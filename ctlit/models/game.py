@@ -147,7 +147,8 @@ class Game(BaseGame):
         # A frozen dataclass allows no assignment, so the checked copies go in by the back door.
         vars(self).update(states=states, successor=successor, nature=nature, rho=rho, vacant=vacant)
         vars(self).update(params=as_params(self.params))
-        self.checked({name: param.start for name, param in self.params.items()})
+        if not self.varies_with:
+            self.checked({name: param.start for name, param in self.params.items()})
 
     def chances(self, theta: Theta) -> Floats | None:
         "Internal: the chance of each outcome, by player, outcome and state. None without lotteries."
@@ -157,9 +158,9 @@ class Game(BaseGame):
         "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
         given = cast(FullPrimitives, call(self.primitives, theta, "primitives"))
         flow, payoff, rate, nature = as_arrays(given)
-        if payoff.shape == self.successor.shape and not np.isfinite(payoff).all():
+        if payoff.shape[-3:] == self.successor.shape and not np.isfinite(payoff).all():
             payoff = np.where(self.successor >= 0, payoff, 0.0)  # what cannot be chosen pays nothing
-        if self.vacant is not None and flow.shape == self.vacant.shape:
+        if self.vacant is not None and flow.shape[-2:] == self.vacant.shape:
             flow = np.where(self.vacant, 0.0, flow)
         chance = self.chances(theta)
         rho = rho_at(self.rho, theta, self.params)
@@ -221,7 +222,7 @@ class Game(BaseGame):
         "The game in a few words."
         N, J, K = self.successor.shape
         players = "1 player" if N == 1 else f"{N} players"
-        return f"{players}, {J} actions, {K:,} states"
+        return f"{players}, {J} actions, {K:,} states{self._by_what}"
 
     def __repr__(self) -> str:
         return (

@@ -7,14 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import sparray
 
-from ..base.errors import Floats, Ints, ModelError
+from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.parameters import Param, Theta
+from .covariates import one_market
 from .roster import Roster
 from .shock_family import Shocks
 from ..numerics.edges import Edges
@@ -83,6 +84,34 @@ class Model:
         "Internal: the object that the user gave."
         return self
 
+    @property
+    def varies_with(self) -> tuple[str, ...]:
+        "Internal: the names of the covariates whose values the model still needs."
+        return ()
+
+    @property
+    def differs(self) -> bool:
+        "Internal: whether markets differ in more than the state that their data show."
+        return bool(self.varies_with)
+
+    def with_covariates(self, values: Mapping[str, Floats | np.float64]) -> Self:
+        "Internal: the model of one market. Given arrays, only `arrays` works, and may add a first axis of markets."
+        raise NotImplementedError
+
+    def arrays(self, theta: Theta) -> list[Floats]:
+        "Internal: all that depends on a real or complex `theta`, unchecked."
+        raise NotImplementedError
+
+    @property
+    def has_players(self) -> bool:
+        "Internal: whether the model is a game."
+        return False
+
+    @property
+    def _by_what(self) -> str:
+        "The end of the title of a model with covariates."
+        return f"; covariates {listing(self.varies_with)}" if self.varies_with else ""
+
     def guess(self, sample: Moves) -> dict[str, float]:
         "Internal: starting values from the data, for any parameters that can have them."
         return {}
@@ -90,7 +119,7 @@ class Model:
     @property
     def starts_from_data(self) -> bool:
         "Internal: whether `guess` has anything to offer."
-        return type(self).guess is not Model.guess
+        return type(self).guess is not Model.guess or bool(self.varies_with)
 
     @property
     def counts_firms(self) -> bool:
@@ -121,7 +150,7 @@ class Model:
 
     def as_game(self, job: str) -> BaseGame:
         "Internal: this model, for a `job` that needs players and choices."
-        raise ModelError(f"{job} is for games. A chain has no choices to invert; use fit.")
+        raise ModelError(f"{job} is for games. A chain has no players or choices; use fit.")
 
 # %% ../../nbs/library/models/model.ipynb #7fe04e35
 @dataclass(frozen=True)
@@ -141,9 +170,30 @@ class BaseGame(Model):
     rho: Floats
     shocks: Shocks
 
-    def arrays(self, theta: Theta) -> list[Floats]:
-        "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
-        raise NotImplementedError
+    @property
+    def has_players(self) -> bool:
+        "Internal: whether the model is a game."
+        return True
+
+    def given(self, **covariates: float) -> Self:
+        """The ordinary game of one market.
+
+        Parameters
+        ----------
+        **covariates : float
+            A value for each of the game's covariates, by name.
+
+        Returns
+        -------
+        Game or SymmetricGame
+            It has the same states and parameters, and no covariates.
+
+        Raises
+        ------
+        ModelError
+            If a covariate is missing, unknown or not a finite number.
+        """
+        return self.with_covariates(one_market(self.varies_with, covariates))
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."

@@ -5,9 +5,11 @@
 # %% ../../nbs/library/models/named_game.ipynb #db565ed0
 from __future__ import annotations
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from .assumptions import Discounting
 from .game import Game, Primitives
 from .moves import Moves
 from .roster import Roster, roster_of
-from .rulebook import Rulebook, check_chances
+from .rulebook import Rulebook, check_chances, stacked_chances
 from .shock_family import Shocks
 from ..solving.layout import Layout, named_layout
 from ..solving.solvable import Checked
@@ -51,7 +53,7 @@ class BuiltGame(Game):
 
     def chances(self, theta: Theta) -> Floats | None:
         "Internal: the chance of each outcome, by player, outcome and state. None without lotteries."
-        return np.stack(call(self.book.chances, theta, "to"), axis=1) if self._has_lotteries else None
+        return stacked_chances(call(self.book.chances, theta, "to")) if self._has_lotteries else None
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
@@ -59,6 +61,18 @@ class BuiltGame(Game):
         if checked.chance is not None:
             check_chances(self.book, list(checked.chance.transpose(1, 0, 2)))
         return checked
+
+    @property
+    def varies_with(self) -> tuple[str, ...]:
+        "Internal: the names of the covariates whose values the game still needs."
+        return self.book.lacks
+
+    def with_covariates(self, values: Mapping[str, Floats | np.float64]) -> Self:
+        "Internal: the game of one market, or of many."
+        book = Rulebook(self.book.moves, self.params, values)
+        other = copy.copy(self)
+        vars(other).update(book=book, primitives=partial(_primitives, book), layout=self.layout)
+        return other
 
     def roster(self) -> Roster:
         "Internal: the places for firms, by which to read a row for each."
@@ -75,9 +89,7 @@ class BuiltGame(Game):
 
 def _primitives(book: Rulebook, theta: Theta) -> Primitives:
     values = book.values(theta)
-    return Primitives(
-        values.flow, values.stacked_payoffs(), values.rate, np.concatenate([np.zeros(0), *values.nature])
-    )
+    return Primitives(values.flow, values.stacked_payoffs(), values.rate, values.stacked_nature())
 
 
 def _successor(moves: Moves) -> Ints:

@@ -51,6 +51,11 @@ class OwnModel(Model):
         "Internal: the object that the user gave."
         return self.own
 
+    @property
+    def has_players(self) -> bool:
+        "Internal: whether the model is a game."
+        return self._fallback.has_players
+
     def guess(self, sample: Moves) -> dict[str, float]:
         "Internal: starting values from the data, for any parameters that can have them."
         return getattr(self.own, "guess", self._fallback.guess)(sample)

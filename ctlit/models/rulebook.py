@@ -12,13 +12,14 @@ import numpy as np
 
 from ..base.errors import Floats, Mask, ModelError
 from ..base.parameters import Param, Theta
+from .covariates import require_given
 from .moves import Happening, Moves
 from .rules import Rule
 from .situation import Parameters
-from .views import evaluate, side_by_side
+from .views import View, evaluate, in_same_markets, side_by_side
 
 # %% auto #0
-__all__ = ['Values', 'Rulebook', 'check_chances', 'check_values']
+__all__ = ['ROUNDING', 'Values', 'stacked_chances', 'Rulebook', 'check_chances', 'check_values']
 
 # %% ../../nbs/library/models/rulebook.ipynb #47a3d653
 class Values(NamedTuple):
@@ -30,28 +31,49 @@ class Values(NamedTuple):
     nature: list[Floats]  # For each event, by source
 
     def stacked_payoffs(self) -> Floats:
-        "The payoffs with the actions along the second axis, action 0 included."
-        rows, width = self.flow.shape
-        stacked = np.zeros((rows, 1 + len(self.payoffs), width), np.result_type(float, *self.payoffs))
+        "The payoffs with the actions along the last axis but one, action 0 included."
+        *rows, width = np.broadcast_shapes(self.flow.shape[-2:], *(x.shape for x in self.payoffs))
+        stacked = np.zeros((*rows, 1 + len(self.payoffs), width), np.result_type(float, *self.payoffs))
         for j, payoff in enumerate(self.payoffs, start=1):
-            stacked[:, j] = payoff
+            stacked[..., j, :] = payoff
         return stacked
+
+    def stacked_nature(self) -> Floats:
+        "The rates of all the events, one after another."
+        return np.concatenate(in_same_markets([np.zeros(0), *self.nature], 1), axis=-1)
+
+
+def stacked_chances(chances: Sequence[Floats]) -> Floats:
+    "The chances with the outcomes along the last axis but one."
+    return np.stack(in_same_markets(chances, 2), axis=-2)
 
 
 class Rulebook:
     "The rules of a game that depend on the parameters."
 
-    def __init__(self, moves: Moves, params: Mapping[str, Param]):
+    def __init__(
+        self,
+        moves: Moves,
+        params: Mapping[str, Param],
+        covariates: Mapping[str, Floats | np.float64] | None = None,
+    ):
+        "With arrays as `covariates`, whatever depends on them has a first axis of markets."
         self.moves = moves
         self.seating = moves.seating
         self.teams = moves.seating.rules.teams
         self.params = params
+        self.lacks = () if covariates else self.seating.rules.covariates  # Those still to be given
+        self.views = moves.views
+        if covariates:
+            shaped = {name: np.reshape(x, (-1, 1, 1)) if np.ndim(x) else x for name, x in covariates.items()}
+            self.views = {g: View(self.seating, g, shaped) for g in moves.views}
         # For each rule, as it was last called at a real θ: the parameters that it read, and its value
         self._last: dict[tuple[int | None, str], tuple[dict[str, float], Floats]] = {}
 
     def _in_view(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
-        view = self.moves.views[g]
-        is_real = np.complex128 not in map(type, dict(theta).values())
+        require_given(self.lacks)
+        view = self.views[g]
+        is_real = not any(isinstance(x, complex) for x in dict(theta).values())
         if not is_real and (g, name) in self._last:
             read, value = self._last[g, name]
             if all(theta[key] == x for key, x in read.items()):
@@ -74,8 +96,8 @@ class Rulebook:
             return values
         vacant = self.moves.vacant
         if j is None:
-            return values if vacant is None else np.where(vacant.reshape(values.shape), 0.0, values)
-        return np.where(self.moves.offered(j).reshape(values.shape), values, 0.0)
+            return values if vacant is None else np.where(vacant.reshape(self.seating.shape), 0.0, values)
+        return np.where(self.moves.offered(j).reshape(self.seating.shape), values, 0.0)
 
     def _payoff(self, j: int, theta: Theta) -> Floats:
         rules = [team.actions[j].payoff if j < len(team.actions) else 0.0 for team in self.teams]
@@ -84,11 +106,8 @@ class Rulebook:
     def _event_rate(self, happening: Happening, theta: Theta) -> Floats:
         event = happening.event
         view = event.groups[0] if event.personal else None
-        return (
-            self._in_view(view, event.jump.rate, f"`rate` of {event.name}", theta)
-            .reshape(-1)
-            .take(happening.sources)
-        )
+        rates = self._in_view(view, event.jump.rate, f"`rate` of {event.name}", theta)
+        return rates.reshape(*rates.shape[:-2], -1).take(happening.sources, axis=-1)
 
     def values(self, theta: Theta) -> Values:
         "The payoffs and rates, unchecked."
@@ -110,7 +129,7 @@ class Rulebook:
         return chances
 
 # %% ../../nbs/library/models/rulebook.ipynb #4f31343c
-_ROUNDING = 1e-12  # By which probabilities that sum to 1 may miss
+ROUNDING = 1e-12  # By which probabilities that sum to 1 may miss
 
 
 def _require(book: Rulebook, valid: Mask, values: Floats, failure: str, rule: str, demand: str) -> None:
@@ -129,10 +148,10 @@ def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
         closed = ~book.moves.offered(j).reshape(book.seating.shape)
         lottery = [p for p, action in zip(chances, book.moves.action) if action == j]
         for o, p in enumerate(lottery):
-            valid = closed | ((p >= 0) & (p <= 1 + _ROUNDING))
+            valid = closed | ((p >= 0) & (p <= 1 + ROUNDING))
             _require(book, valid, p, "A lottery fails", f"probability {o} of actions[{j}]", "from 0 to 1")
         total = np.sum(lottery, axis=0)
-        valid = closed | (total <= 1 + _ROUNDING)
+        valid = closed | (total <= 1 + ROUNDING)
         _require(
             book,
             valid,

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import ModelError, listing, whole
+from .covariates import as_covariates
 from .situation import Named, Situation
 from .variables import Grid, Variables
 
@@ -263,7 +264,12 @@ class Rules:
     "A game as it was written, checked."
 
     def __init__(
-        self, market: Variables, groups: Mapping[str | None, Group], nature: Sequence[Jump], named: bool
+        self,
+        market: Variables,
+        groups: Mapping[str | None, Group],
+        nature: Sequence[Jump],
+        named: bool,
+        covariates: Sequence[str] = (),
     ):
         if not isinstance(market, Mapping):
             raise ModelError("`market` and `own` must be dicts from the name of each variable to its values.")
@@ -271,6 +277,7 @@ class Rules:
         self.named = named  # Whether the states tell apart the firms of the one group
         self.market = Grid(market)
         self.teams = [Team(name, group, self.market) for name, group in groups.items()]
+        self.covariates = as_covariates(covariates, [name for team in self.teams for name in team.variables])
         self.events: list[Event] = []
         for n, jump in enumerate(nature):
             self.events += _events(jump, f"nature[{n}]", self.market, dict(enumerate(self.teams)))

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..base.errors import Floats, Ints, Mask, listing
 from .rules import Rules
+from .situation import Covariates
 from .variables import Column, Grid
 
 # %% auto #0
@@ -140,6 +141,7 @@ class Sheet:
     group: int | None
     part: range | Ints  # Which columns of the group's seats, or which states
     memo: list[Any]  # What static rules have kept for these
+    covariates: Covariates
 
     @property
     def market_grid(self) -> Grid:

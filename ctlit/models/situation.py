@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from ..base.parameters import Param, Theta
 from .variables import Column, Grid
 
 # %% auto #0
-__all__ = ['Summand', 'Named', 'Parameters', 'within_sums', 'Facts', 'Situation']
+__all__ = ['Summand', 'Covariates', 'Named', 'Parameters', 'within_sums', 'Facts', 'Situation']
 
 # %% ../../nbs/library/models/situation.ipynb #5fecc3c1
 _MOST_NAMES_SHOWN = 60  # In a message: enough that a misspelt name can be found among them
@@ -92,8 +92,8 @@ def _variable(grid: Grid, name: str, index: Ints) -> Column:
 class _Rival(Named):
     "A firm at each level of a group: the `r` of a sum."
 
-    def __init__(self, own: Grid, outer_sums: int):
-        levels = np.arange(own.size).reshape(-1, *[1] * outer_sums, 1, 1)
+    def __init__(self, own: Grid, spare_axes: int):
+        levels = np.arange(own.size).reshape(-1, *[1] * spare_axes, 1, 1)
         super().__init__({name: _variable(own, name, levels) for name in own.levels}, "variables of a rival")
         self._lacked = False  # Whether it was asked for a variable that it does not have
 
@@ -124,6 +124,10 @@ def _weighted_sum(counts: Floats, by_level: Column) -> Column:
     return total
 
 # %% ../../nbs/library/models/situation.ipynb #9334da87
+# By name: one market's value; an array of shape (markets, 1, 1); or None where a rule may not read it
+Covariates: TypeAlias = Mapping[str, Floats | np.float64 | None]
+
+
 class Facts(Protocol):
     "What a situation is made from. See `Sheet`."
 
@@ -143,6 +147,8 @@ class Facts(Protocol):
     def is_named(self) -> bool: ...
     @property
     def memo(self) -> list[Any]: ...
+    @property
+    def covariates(self) -> Covariates: ...
     def counts(self, group: int, without_me: bool) -> Floats: ...
 
 
@@ -152,7 +158,10 @@ class Situation(Named):
     def __init__(self, facts: Facts):
         self._facts = facts
         self._owns = list(facts.own_grids.values())
-        grids = dict.fromkeys(facts.market_grid.levels, facts.market_grid)
+        self._many = any(
+            isinstance(x, np.ndarray) for x in facts.covariates.values()
+        )  # Whether there is an axis of markets
+        grids = dict.fromkeys([*facts.market_grid.levels, *facts.covariates], facts.market_grid)
         if facts.group is None:
             super().__init__(grids, "variables of the market (a market jump sees no player's own)")
         else:
@@ -161,11 +170,22 @@ class Situation(Named):
         self._seen: dict[object, Column] = {}
 
     def __getitem__(self, name: str) -> Column:
+        if name in self._facts.covariates:
+            return self._covariate(name)
         if name not in self._seen:
             grid = super().__getitem__(name)
             index = self._facts.market if grid is self._facts.market_grid else self._facts.level
             self._seen[name] = _variable(grid, name, index)
         return self._seen[name]
+
+    def _covariate(self, name: str) -> Column:
+        value = self._facts.covariates[name]
+        if value is None:
+            raise ModelError(
+                f"The covariate {name} may enter payoffs, rates and probabilities, but not `to`, `when` or `vacant`, "
+                "since all markets share one pattern of moves. To rule out a jump in some, give it the rate 0 there."
+            )
+        return cast(Column, value)
 
     def _groups(self, over: str, group: str | None) -> Sequence[int]:
         "The numbers of the groups that a sum may run over."
@@ -187,9 +207,10 @@ class Situation(Named):
         if not callable(of) and (over, of, group) in self._seen:
             return self._seen[over, of, group]
         outer_sums = _open_sums.get() if callable(of) else 0
+        spare_axes = outer_sums + (self._many and callable(of))
         sums, lacks = [], []
         for number in self._groups(over, group):
-            rival = _Rival(self._owns[number], outer_sums)
+            rival = _Rival(self._owns[number], spare_axes)
             try:
                 with within_sums(outer_sums + 1):
                     by_level = np.asanyarray(of(rival) if callable(of) else rival[of])
@@ -199,7 +220,7 @@ class Situation(Named):
                 lacks.append(str(error))
                 continue
             counts = self._facts.counts(number, over == "rivals")
-            sums.append(_weighted_sum(counts.reshape(-1, *[1] * outer_sums, *counts.shape[1:]), by_level))
+            sums.append(_weighted_sum(counts.reshape(-1, *[1] * spare_axes, *counts.shape[1:]), by_level))
         if not sums:
             raise ModelError(" ".join(dict.fromkeys(lacks)))
         total = sum(sums[1:], sums[0])

@@ -5,9 +5,10 @@
 # %% ../../nbs/library/models/symmetric_game.ipynb #c7a4d16b
 from __future__ import annotations
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Literal, cast
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from .assumptions import Discounting, as_rho, check_shocks, rho_at
 from .game import Primitives
 from .model import BaseGame, Roles
 from .roster import Roster, roster_of
-from .rulebook import Rulebook, Values, check_chances, check_values
+from .rulebook import Rulebook, Values, check_chances, check_values, stacked_chances
 from .seat_layout import SeatList, observed_edges, seat_layout
 from .seat_tables import by_position, named_history, roles_of_counted, seat_table
 from .shock_family import Shocks
@@ -72,7 +73,21 @@ class SymmetricGame(BaseGame):
         self.shocks = shocks
         check_shocks(shocks, census.rules.n_actions)
         self._names = as_states(census.table(np.zeros(1, int))).columns
-        self._checked({name: param.start for name, param in self.params.items()})
+        self._family: SymmetricGame | None = None  # The game whose covariates this one was given
+        if not self.varies_with:
+            self._checked({name: param.start for name, param in self.params.items()})
+
+    @property
+    def varies_with(self) -> tuple[str, ...]:
+        "Internal: the names of the covariates whose values the game still needs."
+        return self._book.lacks
+
+    def with_covariates(self, values: Mapping[str, Floats | np.float64]) -> Self:
+        "Internal: the game of one market, or of many."
+        other = copy.copy(self)
+        other._book = Rulebook(self._book.moves, self.params, values)
+        other._family = self
+        return other
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -100,11 +115,15 @@ class SymmetricGame(BaseGame):
     @cached_property
     def observed(self) -> Edges:
         "Internal: the jumps between `states`, each with its hazard."
+        if self._family is not None:
+            return self._family.observed
         Size(self._census.rules).require_edges()
         return observed_edges(self._book.moves, self._seats)
 
     @cached_property
     def _laid_out(self) -> tuple[Layout, Nature]:
+        if self._family is not None:
+            return self._family._laid_out
         Size(self._census.rules).require_layout()
         return seat_layout(self._book.moves, self._seats)
 
@@ -135,9 +154,8 @@ class SymmetricGame(BaseGame):
         return values, chances, as_rho(rho, len(self._teams), "group")
 
     def _stacked(self, values: Values, chances: list[Floats] | None, rho: Floats) -> list[Floats]:
-        nature = np.concatenate([np.zeros(0), *values.nature])
-        chance = np.ones(()) if chances is None else np.stack(chances, axis=1)
-        return [values.flow, values.stacked_payoffs(), values.rate, nature, chance, rho]
+        chance = np.ones(()) if chances is None else stacked_chances(chances)
+        return [values.flow, values.stacked_payoffs(), values.rate, values.stacked_nature(), chance, rho]
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the primitives, chances and discount rates by seat, at a real or complex `theta`."
@@ -300,7 +318,7 @@ class SymmetricGame(BaseGame):
     def title(self) -> str:
         "The game in a few words."
         players = " + ".join(f"{team.n} {team.name or 'symmetric'}" for team in self._teams)
-        return f"{players} players, {self._census.rules.n_actions} actions, {self._census.n_states:,} states"
+        return f"{players} players, {self._census.rules.n_actions} actions, {self._census.n_states:,} states{self._by_what}"
 
     def __repr__(self) -> str:
         return f"SymmetricGame({self.title}; variables {listing(self._names)}; parameters {listing(self.params)})"

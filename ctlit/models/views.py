@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from ..base.errors import Ints, ModelError, require_memory
 from ..base.parallel import progress_bar
 from .seating import Seating, Sheet
-from .situation import Named, Situation
+from .situation import Covariates, Named, Situation
 from .variables import Column
 
 # %% auto #0
-__all__ = ['evaluate', 'is_constant', 'side_by_side', 'View']
+__all__ = ['evaluate', 'is_constant', 'in_same_markets', 'side_by_side', 'View']
 
 # %% ../../nbs/library/models/views.ipynb #60956b95
 def evaluate(rule: Callable[..., ArrayLike] | ArrayLike, name: str, s: Situation, *t: Named) -> Column:
@@ -29,7 +29,9 @@ def evaluate(rule: Callable[..., ArrayLike] | ArrayLike, name: str, s: Situation
             f"The rule for {name} is the text {rule!r}. For a parameter, write `lambda s, t: t.{rule}`."
         )
     try:
-        values = np.broadcast_to(rule(s, *t) if callable(rule) else rule, s._facts.shape)
+        given = rule(s, *t) if callable(rule) else rule
+        markets = np.shape(given)[:-2][-1:] if s._many else ()
+        values = np.broadcast_to(given, (*markets, *s._facts.shape))
     except ModelError as error:
         raise type(error)(f"In the rule for {name}: {error}") from error
     except (TypeError, ValueError) as error:
@@ -60,11 +62,21 @@ def is_constant(values: Column) -> bool:
     return not any(stride for stride, size in zip(values.strides, values.shape) if size > 1)
 
 
+def in_same_markets(arrays: Sequence[Column], ndim: int) -> Sequence[Column]:
+    "Arrays with `ndim` axes, all with a first axis of markets as well if any has one."
+    if all(x.ndim == ndim for x in arrays):
+        return arrays
+    markets = np.broadcast_shapes(*(x.shape[:-ndim] for x in arrays))
+    return [np.broadcast_to(x, (*markets, *x.shape[-ndim:])) for x in arrays]
+
+
 def side_by_side(pieces: Sequence[Column]) -> Column:
     "Arrays joined along their last axis. One number stays one number, and takes no memory."
     first = pieces[0]
     if len(pieces) == 1:
         return first
+    pieces = in_same_markets(pieces, 2)
+    first = pieces[0]
     if all(is_constant(x) and x.dtype == first.dtype and x.flat[0] == first.flat[0] for x in pieces):
         return np.broadcast_to(first.flat[0], (*first.shape[:-1], sum(x.shape[-1] for x in pieces)))
     return np.concatenate(pieces, axis=-1)
@@ -73,7 +85,8 @@ def side_by_side(pieces: Sequence[Column]) -> Column:
 class View:
     "All the seats of one group, or with no group all the states."
 
-    def __init__(self, seating: Seating, group: int | None):
+    def __init__(self, seating: Seating, group: int | None, covariates: Covariates | None = None):
+        self._covariates = covariates or dict.fromkeys(seating.rules.covariates)
         self._seating = seating
         self._group = group
         self._width = seating.n_states if group is None else seating.shapes[group][1]
@@ -83,7 +96,7 @@ class View:
         self._kept = self._open("whole", range(self._width)) if self.is_small else None
 
     def _open(self, key: Hashable, part: range | Ints) -> tuple[Situation, Sheet]:
-        sheet = Sheet(self._seating, self._group, part, self._memos[key])
+        sheet = Sheet(self._seating, self._group, part, self._memos[key], self._covariates)
         return Situation(sheet), sheet
 
     def _can_split(self, f: Callable[[Situation, Sheet], Column]) -> bool:

@@ -194,6 +194,7 @@ class Search(Generic[_E]):
     out_of_iterations: bool = False
     ran_off: tuple[str, ...] = ()  # Parameters that were carried off towards infinity
     runaways: tuple[str, ...] = ()  # Those of them that lead the way: one for each direction of escape
+    runs: tuple[dict[str, Any], ...] = ()  # Where each of several starts ended, if that is to be reported
 
     def gradient(self) -> Floats:
         "The score, in coordinates."

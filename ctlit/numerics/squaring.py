@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ..base.errors import Floats, Ints, NumericalError, memory_limit
 from ..base.threads import serial_blas
+from .plain_series import seeds
 
 # %% ../../nbs/library/numerics/squaring.ipynb #139d1fe2
 _FEWEST_TICKS = 100  # With fewer, the series is short enough
@@ -67,7 +68,6 @@ def square_with_slopes(short: Floats, dSigma: Sequence[sp.csr_array], times: int
 
 # %% ../../nbs/library/numerics/squaring.ipynb #fc070e05
 _CHUNK = 256  # Columns handled together, which bounds the memory
-_LEAST_DIVISOR = 1e-290  # Keeps the gradient finite where a probability has underflowed
 
 
 def _powers(Sigma: sp.csr_array, columns: Ints, mu: Floats, terms: int) -> tuple[list[Floats], Floats]:
@@ -122,7 +122,7 @@ class _Ladder:
         p = X[at]
         if counts is not None:
             seed = np.zeros_like(X)
-            np.add.at(seed, at, counts / np.maximum(p, _LEAST_DIVISOR))
+            np.add.at(seed, at, seeds(counts, p))
             for b in reversed(range(len(self.rungs))):
                 self.in_rungs[b] += seed[:, digits[b]] @ inputs[b].T
                 seed[:, digits[b]] = self.rungs[b].T @ seed[:, digits[b]]

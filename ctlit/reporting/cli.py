@@ -23,8 +23,8 @@ from ..estimating.maximum_likelihood import fit
 from ..estimating.results import ERRORS, Fit
 from ..estimating.storage import save_fit
 from ..models.catalog import entry_exit, renewal
-from ..models.chains import multistate
 from ..models.model import Model
+from ..models.multistate import multistate
 from .tables import fit_table
 
 # %% ../../nbs/library/reporting/cli.ipynb #e3e4f1f7

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..analysis.counterfactuals import Outcomes
 from ..analysis.montecarlo import MonteCarlo
+from ..analysis.outcomes import Outcomes
 from ..base.errors import Floats, ModelError, listing
 from ..estimating.profiles import Profile
 from ..estimating.results import critical_value

@@ -6,14 +6,14 @@
 __all__ = ['FULL_ACCURACY', 'Linearization', 'operator_jacobian', 'Sensitivity']
 
 # %% ../../nbs/paper/05_jacobian.ipynb #db9e8f41
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.errors import Floats
-from ..base.parameters import check_slopes, complex_step, real_step
+from ..base.parameters import check_slopes, slopes_of
 from ..numerics import krylov
 from .bellman import Point, players_last
 from .factoring import MOST_FACTORED, require_solution, solve_by_factoring
@@ -66,7 +66,7 @@ class Linearization:
         layout = self.layout
         ones = np.ones(layout.shape)
         krylov.precondition(layout.edges.sweep(self.point.rates, False), self._inverse_diagonal, ones)
-        means = np.array([ones[block].mean(axis=0) for block in layout.blocks])
+        means = np.add.reduceat(ones, layout.bounds[:-1]) / np.diff(layout.bounds)[:, None]
         if layout.vacant is not None:  # a player that can end has no free constant, and gets no shift
             means[np.logical_or.reduceat(layout.vacant, layout.bounds[:-1])] = np.inf
         return 1 / means
@@ -76,6 +76,9 @@ class Linearization:
         starts = self.layout.bounds[:-1]
         least, most = np.minimum.reduceat(b, starts), np.maximum.reduceat(b, starts)
         return self.layout.by_row(np.minimum(np.maximum(least, 0.0), most))
+
+    def _gmres(self, operator: Callable[[Floats, Floats], None], b: Floats, tol: float) -> Floats | None:
+        return krylov.gmres(operator, b, tol)
 
     def _iterate(self, b: Floats, tol: float, transpose: bool) -> Floats | None:
         "The solution by GMRES, preconditioned and deflated, or None if that fails."
@@ -97,7 +100,7 @@ class Linearization:
             common = self._common(b)
             b -= common
         krylov.precondition(sweep, self._inverse_diagonal, b)
-        x = krylov.gmres(operator, b, tol)
+        x = self._gmres(operator, b, tol)
         if x is not None and not transpose:
             krylov.add_means(bounds, unshift, x, x)
             x += common / self.rho
@@ -168,12 +171,9 @@ class Sensitivity:
         self.problem = point.problem
         self.linear = Linearization(point)
         self.numeric = numeric
-        game, theta = self.problem.game, self.problem.theta
+        game = self.problem.game
         # For each parameter, the derivative of each of the primitives, or None if it has none.
-        if numeric:
-            self.slopes = real_step(game.arrays, theta, game.params)
-        else:
-            self.slopes = complex_step(game.arrays, theta)
+        self.slopes = slopes_of(game.arrays, self.problem.theta, game.params, numeric)
 
     @property
     def payoff_names(self) -> list[str]:

@@ -6,6 +6,7 @@
 __all__ = ['Movers', 'Nature', 'Layout', 'named_layout']
 
 # %% ../../nbs/library/solving/layout.ipynb #39cb92b1
+import copy
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -95,6 +96,34 @@ class Layout:
         self.graph = self.edges.start, self.edges.destination, self.owner  # as the kernels take them
         self.clock = _clock(movers, nature, rows, seats)
 
+    def hazards_of_copies(self, copies: int) -> Ints:
+        "For each copy in `repeated`, the position there of each of its hazards."
+        seats, n_outcomes = self.target[0].size, len(self.action)
+        moves = np.arange(n_outcomes * copies * seats).reshape(n_outcomes, copies, seats)
+        nature = np.arange(moves.size, copies * self.n_hazards).reshape(copies, -1)
+        return np.hstack([moves.transpose(1, 0, 2).reshape(copies, -1), nature])
+
+    def repeated(self, copies: int) -> "Layout":
+        "The layout of so many separate copies of the game, with their rows one after another."
+        rows, columns = self.shape
+        seats, copy_number = rows * columns, np.arange(copies)[:, None]
+        other = copy.copy(self)
+        other.shape = copies * rows, columns
+        other.n_hazards = copies * self.n_hazards
+        other.vacant = None if self.vacant is None else np.tile(self.vacant, (copies, 1))
+        other.bounds = np.append(self.bounds[:-1] + rows * copy_number, copies * rows)
+        other.blocks = [slice(first, last) for first, last in pairwise(other.bounds)]
+        other.available = np.tile(self.available, (1, copies, 1))
+        other.target = unsigned(
+            np.tile(self.target, (1, copies, 1)) + seats * np.repeat(copy_number, rows, axis=0)
+        )
+        other.edges = self.edges.repeated(copies, self.hazards_of_copies(copies)[:, self.edges.source])
+        other.owner = np.tile(self.owner, copies)
+        other.graph = other.edges.start, other.edges.destination, other.owner
+        parts = self.clock[:, :seats], self.clock[:, seats:]
+        other.clock = sp.hstack([sp.kron(sp.eye_array(copies), part) for part in parts], "csr")
+        return other
+
     def by_seat(self, by_player: Floats) -> Floats:
         "A number for each player, as an array that broadcasts to the seats."
         return self.by_row(np.full(len(self.blocks) * self.shape[1], by_player).reshape(len(self.blocks), -1))
@@ -105,7 +134,7 @@ class Layout:
 
     def sum_by_player(self, by_seat: Floats) -> Floats:
         "The transpose of `by_seat`."
-        return np.concatenate([by_seat[block].sum(axis=0) for block in self.blocks])
+        return np.add.reduceat(by_seat, self.bounds[:-1]).ravel()
 
     def without_vacant(self, by_seat: Floats) -> Floats:
         "`by_seat`, with zero where there is no firm."
