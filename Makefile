@@ -52,6 +52,7 @@ studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/trust.py
 	$(BIN)/python benchmarks/ladder.py
+	$(BIN)/python benchmarks/markets.py
 
 reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the chapter runs whatever is missing
 	rm -f benchmarks/results/montecarlo_*.jsonl

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
@@ -16,7 +17,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from baseline import PANEL, TRUTH, baseline, seconds
-from examples import LADDER_SIZES, LADDER_SOLVED, LADDER_TRUTH, club_game, evenly, transplant_chain
+from examples import (
+    INCOME_TRUTH,
+    LADDER_SIZES,
+    LADDER_SOLVED,
+    LADDER_TRUTH,
+    TRANSPLANT_COVARIATES,
+    blurred,
+    club_game,
+    club_types,
+    evenly,
+    income_game,
+    incomes,
+    transplant_chain,
+)
 
 import ctlit
 from ctlit.base.threads import n_threads
@@ -26,18 +40,32 @@ HERE, OUTSIDE = Path(__file__).resolve().parent, Path(os.environ.get("CTLIT_DATA
 
 def fitting(model, data, repeats=9, **options):
     def work():
-        assert ctlit.fit(model, data, progress=False, **options).converged
+        with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):
+            result = ctlit.fit(model, data, progress=False, **options)
+        assert result.converged or result.ran_off
 
     return seconds(work, repeats)
 
 
-def outside(name, market, time, model, **options):
+def outside(name, market, time, model, recode=None, **options):
     """The time to fit a data set that is not distributed with ctlit, or NaN without it."""
     if not (OUTSIDE / name).exists():
         return np.nan
-    return fitting(
-        model, pd.read_csv(OUTSIDE / name).rename(columns={market: "market", time: "time"}), **options
-    )
+    data = pd.read_csv(OUTSIDE / name).rename(columns={market: "market", time: "time"})
+    return fitting(model, data if recode is None else recode(data), **options)
+
+
+def own_incomes(markets, repeats):
+    """Like `large`, to fit markets that each have their own income."""
+    game = income_game()
+    ctlit.fit(
+        game, ctlit.simulate(game, INCOME_TRUTH, periods=11, covariates=incomes(50), seed=0)
+    )  # loads the kernels
+    data = ctlit.simulate(game, INCOME_TRUTH, periods=11, covariates=incomes(markets), seed=0)
+    began = time.perf_counter()
+    for _ in range(repeats):
+        assert ctlit.fit(game, data, progress=False).converged
+    return (time.perf_counter() - began) / repeats, peak_bytes() / 1e9
 
 
 def symmetric(firms, theta_rn, labelled):
@@ -123,6 +151,10 @@ def jobs(cache):
         ctlit.entry_exit(10, 6),
     )
     buses = [(ctlit.renewal(), {"lam": 1}), (ctlit.renewal(), {}), (ctlit.renewal(split=True), {})]
+    visits, coarse = (
+        ("cav.csv", "PTNUM", "years"),
+        ctlit.Observed(transplant_chain(), sets={"state": {99: [2, 3]}}),
+    )
     return [
         ("Fit, 7 × 5, full", 0.75, lambda: fitting(full, PANEL)),
         ("Fit, 7 × 5, symmetric", 0.15, lambda: fitting(reduced, PANEL)),
@@ -145,6 +177,19 @@ def jobs(cache):
         ("Build and solve, ladder of 20 firms", 60, lambda: apart(large_ladder, 20)),
         ("Fit, ladder of 4 firms", 0.5, lambda: fitting_ladder(4, 9)),
         ("Fit, ladder of 8 firms", 40, lambda: fitting_ladder(8, 1)),
+        ("Fit, 1,000 markets with their own incomes", 4, lambda: apart(own_incomes, 1000, 3)),
+        ("Fit, 10,000 markets with their own incomes", 48, lambda: apart(own_incomes, 10_000, 1)),
+        (
+            "Fit, clubs with hidden types",
+            10,
+            lambda: outside("clubstore_county.csv", "market", "year", club_types(), repeats=3),
+        ),
+        (
+            "Fit, transplants with covariates",
+            0.5,
+            lambda: outside(*visits, transplant_chain(TRANSPLANT_COVARIATES)),
+        ),
+        ("Fit, transplants with sets of states", 0.5, lambda: outside(*visits, coarse, blurred)),
     ]
 
 
@@ -167,7 +212,7 @@ def run(chosen, unit):
         taken, peak = np.append(job(), np.nan)[:2]
         rows.append(dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak))
         memory = f"; {peak:.2f} GB" if peak > 0 else ""
-        print(f"{name:<38}{taken / unit:8.3g}   (target {target}{memory})", flush=True)
+        print(f"{name:<44}{taken / unit:8.3g}   (target {target}{memory})", flush=True)
     return pd.DataFrame(rows)
 
 

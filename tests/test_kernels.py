@@ -4,24 +4,43 @@ import copy
 import inspect
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from dense_filter import random_case
 from numpy.testing import assert_allclose, assert_array_equal
 from support import TRUTH, random_game, run_python
 
 import ctlit
-from ctlit.numerics import entry_blocks, kernels, krylov, plain_krylov, plain_series, plain_sweeps, sweeps
+from ctlit.estimating.market_likelihood import likelihood_of
+from ctlit.numerics import (
+    batch_entries,
+    batch_kernels,
+    entry_blocks,
+    kernels,
+    krylov,
+    plain_batches,
+    plain_krylov,
+    plain_series,
+    plain_sweeps,
+    sweeps,
+)
 from ctlit.numerics.compiler import is_compiling
 from ctlit.solving.jacobian import Linearization
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
     f.__wrapped__.__name__: (f, getattr(plain, name.lstrip("_")))
-    for module, plain in [(kernels, plain_series), (krylov, plain_krylov), (sweeps, plain_sweeps)]
+    for module, plain in [
+        (kernels, plain_series),
+        (krylov, plain_krylov),
+        (sweeps, plain_sweeps),
+        (batch_kernels, plain_batches),
+    ]
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
 }
@@ -56,7 +75,9 @@ def stochastic(rng, size=12):
 
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
-    assert len(TWINS) == 18 and [name for name in TWINS if f'agree("{name}"' not in source] == []
+    assert (
+        len(TWINS) == 22 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+    )
 
 
 @pytest.mark.parametrize("mu", [0.0, 1e-8, 3.0, 900.0])
@@ -94,6 +115,47 @@ def test_cells_forward_and_back(longest):
     powers = history[: last.max() + 1]
     # The compiled twin leaves out the rows of the adjoint that nothing reads.
     assert agree("sweep_back", transpose, powers, 0, (arrival, departure), *rest, ignore=[8])[9].any()
+
+
+def test_many_linear_systems():
+    rng, size = np.random.default_rng(2), 5
+    bases = np.zeros((3, size, 9)), np.zeros((3, size, size)), np.zeros((3, size, 2)), np.zeros((3, size))
+    A, x, used = np.eye(9) + 0.1 * rng.normal(size=(9, 9)), rng.normal(size=(3, 9)), np.full(3, -1)
+    for n in range(size):
+        bases, _, x, _, used = agree(
+            "_arnoldi_each", bases, n, x, np.array([9.0, 0.5, 0.1]), used, rtol=1e-10, atol=1e-14
+        )
+        x = x @ A
+    assert used[0] == 0 < used[1] < used[2]
+    assert agree("_combine_each", bases, used, np.zeros((3, 9)), ignore=[0])[2][1:].all()
+
+
+def test_many_exponentials():
+    rng, n = np.random.default_rng(3), 60
+    start, destination, _ = csr(stochastic(rng) * (1 - np.eye(12)))
+    rates = rng.random((3, len(destination))) * [[1e-3], [1], [9]]
+    rates[1, : start[1]] = 0.0  # so that some entries are zero
+    block, column = np.divmod(np.sort(rng.integers(36, size=n)), 12)
+    tasks = batch_entries._tasks(block, np.arange(n) % 4, column, rng.uniform(0.1, 2, n), 12)
+    eta, room = 1.1 * np.add.reduceat(rates, start[:-1], axis=1).max(axis=1), np.zeros((800, 12, 8))
+    rest = rng.random(n), 1e-14, room, np.zeros(n), np.zeros(rates.shape), (0,)
+    p = agree(
+        "series_each", (start, destination), rates, eta, tasks, *rest, rtol=1e-9, atol=1e-11, ignore=[6]
+    )[7]
+    assert (p == 0).any() and 0 < p[p > 0].min() < 1e-6
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_the_filter(seed):
+    seen, _, data, _ = random_case(seed)
+    course, rng = likelihood_of(seen, data).filter.course, np.random.default_rng(seed)
+    trellis, log_p = course.trellis, np.log(rng.random(course.n_entries))
+    log_p[::11] = -np.inf
+    nodes = np.zeros(trellis.node_start[-1])
+    for counts in (np.zeros(0), rng.random(len(trellis.record_start) - 1)):
+        outputs = np.zeros(len(trellis.step)), nodes, nodes.copy(), np.zeros(len(log_p))
+        expected = agree("run_filter", trellis, log_p, counts, *outputs, rtol=1e-11, atol=1e-13)[-1]
+    assert expected.any()
 
 
 def test_a_row_that_cannot_be_reached_is_far():

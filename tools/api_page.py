@@ -31,7 +31,17 @@ TOPICS = {
     "Output": "fit_table save_fit load_fit plot_estimates plot_profile plot_goodness plot_path plot_bias plot_costs",
     "Errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
 }
-OTHER_RESULTS = [SymmetricGame, Equilibria, MarketEquilibria, BestResponse, ChiSquared, Profile, Outcomes, MonteCarlo, Table]
+OTHER_RESULTS = [
+    SymmetricGame,
+    Equilibria,
+    MarketEquilibria,
+    BestResponse,
+    ChiSquared,
+    Profile,
+    Outcomes,
+    MonteCarlo,
+    Table,
+]
 RESULTS = [
     ctlit.Equilibrium,
     ctlit.Panel,

@@ -7,7 +7,7 @@ __all__ = ['Coordinates']
 
 # %% ../../nbs/library/base/coordinates.ipynb #7b691a44
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,6 +69,10 @@ class Coordinates:
         "Bounds on φ, from bounds on θ."
         unit = dict(zip(self.names, self.unit.tolist()))
         return {name: (lower / unit[name], upper / unit[name]) for name, (lower, upper) in bounds.items()}
+
+    def bounds_back(self, bounds: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        "Bounds on θ, from bounds on φ."
+        return replace(self, unit=1 / self.unit).bounds(bounds)
 
     def params(self, params: Mapping[str, Param]) -> dict[str, Param]:
         "A model's parameters, in φ."

@@ -66,6 +66,10 @@ def as_rows(seen: Observed, initial: Initial) -> pd.DataFrame:
         initial = pd.DataFrame([dict(initial)])
     if not isinstance(initial, pd.DataFrame):
         return seen.states.iloc[[state_number(seen.states, initial)]]
+    if initial.index.name == "market" and "market" not in initial.columns:
+        initial = initial.reset_index()
+    if initial.empty:
+        raise ModelError("`initial` has no rows.")
     missing = [name for name in seen.visible if name not in initial.columns]
     if missing:
         raise ModelError(f"`initial` lacks the state variable {listing(missing)}.")

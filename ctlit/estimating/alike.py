@@ -27,6 +27,11 @@ class Alike:
         "Whether something unseen ties a market's transitions together."
         return False
 
+    @property
+    def share_names(self) -> list[str]:
+        "The parameters of the hidden types' shares."
+        return []
+
     def occupancy_at(self, rates: Floats) -> Floats:
         "Roughly the time spent in each state, if these are the rates."
         return self.occupancy

@@ -15,6 +15,7 @@ import numpy as np
 from ..base.errors import CtlitError
 from ..base.parameters import Theta
 from .likelihood import Evaluation, Likelihood
+from .market_branches import StandIn, typical_points
 from ctlit.estimating.restarts import (
     matched_start,
     other_equilibria,
@@ -62,10 +63,9 @@ def _misfit(best: Evaluation) -> float:
 def _may_have_rivals(best: Evaluation) -> bool:
     "Whether other equilibria may lie near this one."
     point = equilibrium_behind(best.intensity)
-    if point is None:
-        return False
     with suppress(CtlitError):
-        return feedback(point) > _STRONG_FEEDBACK
+        points = typical_points(best.intensity) if point is None else [point]
+        return any(feedback(point) > _STRONG_FEEDBACK for point in points)
     return True
 
 # %% ../../nbs/library/estimating/checking.ipynb #cebff678
@@ -152,9 +152,11 @@ class Contest:
         for _ in range(_MOST_ROUNDS):
             best = self.leader.best
             point = equilibrium_behind(best.intensity)
-            if point is not None:
-                with suppress(CtlitError):
+            with suppress(CtlitError):
+                if point is not None:
                     self._try_branches(best, point, widely)
+                elif typical_points(best.intensity):
+                    return self._try_market_branches(best)
             if not self._beats(best):
                 return
 
@@ -173,6 +175,15 @@ class Contest:
             yield sharpened(self.climber, response, factor), response
         for theta in self.elsewhere:
             yield theta, response
+
+    def _try_market_branches(self, best: Evaluation) -> None:
+        "Like `_try_branches`, if markets differ."
+        stand_in = StandIn(self.climber, best)
+        side = stand_in.climber
+        found = hold_contest(
+            side, side.climb(side.plan.start), starts=True, equilibria=True, wary=True
+        ).best.intensity
+        self.challenge(stand_in.start_from(found.theta), found.V)
 
     def _try_branches(self, best: Evaluation, point: Point, widely: bool) -> None:
         "One round of `try_other_equilibria`, which ends as soon as `best` is beaten."
@@ -202,7 +213,7 @@ def hold_contest(climber: Climber, first: Search, starts: bool, equilibria: bool
         widely = wary or vague or _may_have_rivals(contest.leader.best)
         if widely or unfit:
             contest.try_other_equilibria(widely)
-    return contest.leader
+    return replace(contest.leader, runs=first.runs)
 
 
 def cut_short(first: Search, plan: Plan) -> bool:

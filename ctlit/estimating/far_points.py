@@ -98,7 +98,8 @@ def far_points(
     theta = best.intensity.theta
     points = [reach.of_unknown(name, side) for name, side in product([*at_bound, *runaways], (-1, 1))]
     points += [reach.of_unidentified(name, side, variances) for name, side in product(unidentified, (-1, 1))]
-    if at_bound or runaways:
+    # A share that runs off only tells us the type of some markets, which distorts no other estimate.
+    if at_bound or set(runaways) - set(best.likelihood.share_names):
         for (name, variance), side in product(variances.items(), (-1, 1)):
             variance += sum(((p.theta[name] - theta[name]) / p.z) ** 2 for p in points if p.z > 0)
             point = reach.of_lopsided(name, side, np.sqrt(variance))

@@ -89,6 +89,10 @@ class MarketLikelihood(Likelihood):
     def links_rows(self) -> bool:
         return bool((self.records.patterns.sizes > 1).any())
 
+    @property
+    def share_names(self) -> list[str]:
+        return self.model.seen.shares.names
+
     def occupancy_at(self, rates: Floats) -> Floats:
         return self.filter.occupancy_at(rates)
 

@@ -36,10 +36,11 @@ def maximize(
     start, near = (climber.plan.start, near) if pilot is None else (pilot.theta, pilot)
     search = climber.climb(start, near, check=True)
     if plan.bounds and not cut_short(search, plan):
-        if starts and has_types(likelihood):
+        is_mixture = starts and has_types(likelihood)  # which has starts of its own
+        if is_mixture:
             search = search_mixture(climber, search)
-        elif starts or equilibria:
-            search = hold_contest(climber, search, starts, equilibria, wary)
+        if starts or equilibria:
+            search = hold_contest(climber, search, starts and not is_mixture, equilibria, wary)
         search = settle(climber, search)
     search.best.intensity.check()
     return frame.search_back(replace(search, iterations=climber.iterations, evaluations=climber.evaluations))

@@ -43,7 +43,7 @@ def _pooled(climber: Climber, best: Evaluation, swaps: list[Relabelling]) -> Eva
     "The likelihood where the types are as nearly equal as the model allows, with the shares at their start."
     time, jumps = best.time_at_risk, best.rates * best.time_at_risk
     jumps, time = (np.mean([x, *(x[swap.image] for swap in swaps)], axis=0) for x in (jumps, time))
-    found = matching(climber, jumps, time, climber.plan.start, held=_population(climber).seen.shares.names)
+    found = matching(climber, jumps, time, climber.plan.start, held=climber.likelihood.share_names)
     return climber.likelihood.at(found.theta, found)
 
 
@@ -72,9 +72,8 @@ def _starts(climber: Climber, pooled: Evaluation, contrasts: dict[str, Floats]) 
         yield from (scattered(theta, bounds, stream) for stream in streams(0, len(_SPLITS)))
         return
     x, effects = np.array([theta[name] for name in contrasts]), np.array(list(contrasts.values()))
-    box = Box(
-        x, *np.transpose([bounds[name] for name in contrasts]), are_payoffs(pooled.intensity, contrasts)
-    )
+    lower, upper = np.transpose([bounds[name] for name in contrasts])
+    box = Box(x, lower, upper, are_payoffs(pooled.intensity, contrasts))
     effects *= box.stretch(x)[:, None]
     rng = np.random.default_rng(0)
     constants = [value[0] for variable in _population(climber).seen.shares.coefficients for value in variable]
@@ -95,8 +94,9 @@ def _twin(climber: Climber, best: Evaluation, swap: Relabelling) -> dict[str, fl
     "The parameters whose rates and shares come nearest to those of `best`, relabelled."
     bounds, theta = climber.plan.bounds, best.intensity.theta
     time = (best.time_at_risk + best.time_at_risk[swap.image]) / 2
-    shares = _population(climber).seen.shares.names
-    found = matching(climber, time * best.rates[swap.image], time, theta, held=shares).theta
+    found = matching(
+        climber, time * best.rates[swap.image], time, theta, held=climber.likelihood.share_names
+    ).theta
     return found | {
         name: float(np.clip(x, *bounds[name])) for name, x in swap.shares(theta).items() if name in bounds
     }

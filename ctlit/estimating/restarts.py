@@ -155,7 +155,7 @@ def sharpened(climber: Climber, rates: Intensity, factor: float) -> dict[str, fl
     "The parameters of `rates` with every free payoff multiplied by `factor`, as far as its bounds allow."
     theta, bounds = dict(rates.theta), climber.plan.bounds
     for name, is_payoff in zip(bounds, are_payoffs(rates, bounds)):
-        if is_payoff:
+        if is_payoff and name not in climber.likelihood.share_names:
             theta[name] = float(np.clip(factor * theta[name], *bounds[name]))
     return theta
 

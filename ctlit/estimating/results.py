@@ -414,7 +414,9 @@ def _about_the_starts(result: Fit, runs: pd.DataFrame) -> str:
 
 def _diagnostics(result: Fit) -> list[tuple[str, str]]:
     "The label and text of each line above the estimates."
-    inside, flat = result.gradient[result.curvature.names].abs(), result.curvature.unidentified
+    inside, flat = result.gradient[result.curvature.names].to_numpy(float), result.curvature.unidentified
+    if result.curvature.basis is not None:  # the slope in a coefficient on dollars is large even at the top
+        inside = inside @ result.curvature.basis
     lines = [
         ("Model", result.title),
         ("Estimator", result.estimator),
@@ -423,7 +425,7 @@ def _diagnostics(result: Fit) -> list[tuple[str, str]]:
         ("Search", f"{result.iterations} iterations, {result.evaluations} evaluations"),
     ]
     if len(inside):
-        lines.append(("Largest score", f"{inside.max():.1e}"))
+        lines.append(("Largest score", f"{np.abs(inside).max():.1e}"))
         lines.append(("Conditioning", f"{result.curvature.condition:.3g} (scaled Hessian)"))
     if result.at_bound:
         lines.append(("On a bound", listing(result.at_bound, 100)))

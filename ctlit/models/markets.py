@@ -28,7 +28,7 @@ from ..solving.jacobian import FULL_ACCURACY
 from ..solving.solvable import HasValues
 
 # %% ../../nbs/library/models/markets.ipynb #f1886d4e
-_BATCH_VALUES = 10_000  # In the games of one batch
+_BATCH_VALUES = 20_000  # In the games of one batch
 _LEAST_STACKED = 4  # With fewer games to a batch, each is large enough to be solved alone
 _BATCH_RATES = 200_000  # In the chains of one batch
 _MOST_KEPT = 2_000_000  # Values, in all the batches. With more, their last equilibria would take gigabytes

@@ -1,0 +1,247 @@
+"""Covariates: each market has the equilibrium of its own game, in any units, on any workers."""
+
+import math
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from examples import INCOME_TRUTH, income_game, incomes
+from numpy.testing import assert_allclose, assert_array_equal
+from support import TRUTH
+
+import ctlit
+from ctlit import Action, Jump, Param
+from ctlit.models import markets
+
+GAME = income_game(2)
+DATA = ctlit.simulate(GAME, INCOME_TRUTH, periods=8, covariates=incomes(150), seed=0)
+FEW = DATA[DATA.market <= 12]
+
+
+def shop(flow, **changes):
+    switch = Action({"open": lambda s: 1 - s.open}, lambda s, t: -1.0 * (1 - s.open))
+    arguments = dict(
+        players=2, own={"open": [0, 1]}, actions=[switch], params={"a": Param(0.0)}, covariates=["x"]
+    )
+    return ctlit.build_game(flow=flow, **arguments | changes)
+
+
+def one_by_one(f, game, theta, data, name):
+    return sum(f(game.given(**{name: x}), theta, rows) for x, rows in data.groupby(name))
+
+
+@pytest.mark.parametrize("batch", [10_000, 100, 1])
+def test_batches_of_any_size_give_each_market_its_own_game(batch, monkeypatch):
+    monkeypatch.setattr(markets, "_BATCH_VALUES", batch)
+    monkeypatch.setattr(markets, "_MOST_KEPT", batch)
+    for f in (ctlit.loglik, ctlit.score):
+        assert_allclose(
+            f(GAME, INCOME_TRUTH, FEW), one_by_one(f, GAME, INCOME_TRUTH, FEW, "income"), rtol=1e-9
+        )
+    assert_allclose(
+        ctlit.score(GAME, INCOME_TRUTH, FEW, gradient="numeric"),
+        ctlit.score(GAME, INCOME_TRUTH, FEW),
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_batch_selects_the_equilibrium_that_solve_does_under_fierce_competition(seed):
+    rng = np.random.default_rng(seed)
+    game = income_game(int(rng.integers(2, 4)), rho=rng.choice([0.01, 0.1]))
+    theta = dict(fixed=rng.uniform(-2, 4), demand=rng.uniform(0, 3), income=3e-5, rival=rng.uniform(-9, -3))
+    theta |= dict(entry=rng.uniform(-9, -2), gamma=rng.uniform(0.05, 1))
+    table = np.sort(incomes(12)["income"])[:, None]
+    together = markets.Markets(game, table, ctlit.base.parallel.Crew()).intensity(theta)
+    alone = [ctlit.solve(game.given(income=x), theta) for x in table[:, 0]]
+    assert_allclose(together.V, [eq.V for eq in alone], rtol=1e-8, atol=1e-8)
+    assert ctlit.solving.intensity.is_unstable(together) == (not all(eq.stable for eq in alone))
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        lambda s, t: s.open * t.a * (math.log(s.x) if s.x > 1.5 else 0.0),
+        lambda s, t: t.a * s.x * np.array([0.0, 1, 0, 2]),
+        ctlit.static(lambda s, t: s.open * np.real(np.roots([1, 0, -float(s.x) * (1 + t.a**2)]).max())),
+        ctlit.static(lambda s, t: s.open * np.sqrt(s.x * (1 + t.a**2))),
+        lambda s, t: (
+            t.a * s.by_player(s.x, 1.0) * s.total(lambda r: r.open * s.rivals(lambda q: q.open * s.x))
+        ),
+    ],
+)
+def test_awkward_rules_give_what_they_give_alone(flow):
+    game = shop(flow)
+    data = ctlit.simulate(game, {"a": 0.3}, periods=6, covariates={"x": [1, 2, 3, 4]}, seed=0)
+    for f in (ctlit.loglik, ctlit.score):
+        assert_allclose(f(game, {"a": 0.3}, data), one_by_one(f, game, {"a": 0.3}, data, "x"), rtol=1e-8)
+
+
+def test_a_rule_that_mixes_up_markets_is_caught():
+    game = shop(lambda s, t: s.open * t.a * (s.x - s.x.mean()))
+    data = ctlit.simulate(shop(0.0), {"a": 0}, periods=6, covariates={"x": [1, 2, 3, 4]}, seed=0)
+    with pytest.warns(ctlit.CtlitWarning, match="company of others"):
+        assert_allclose(
+            ctlit.loglik(game, {"a": 1.0}, data), ctlit.loglik(shop(0.0), {"a": 0}, data), rtol=1e-12
+        )
+
+
+@pytest.mark.parametrize("centre, unit", [(0, 1e4), (0, 1e-6), (2015, 3), (20_190_101, 10)])
+@pytest.mark.parametrize("kind", ["game", "chain"])
+def test_the_units_of_a_covariate_change_nothing(kind, centre, unit):
+    if kind == "game":
+        model, theta = GAME, INCOME_TRUTH | dict(income=0.2, fixed=0.0)
+        constant, slope = "fixed", "income"
+    else:
+        model = ctlit.multistate([(0, 1), (1, 0)], covariates={(0, 1): ["income"]})
+        theta, constant, slope = dict(q_0_1=0.3, q_1_0=0.5, q_0_1_income=0.2), "q_0_1", "q_0_1_income"
+    data = ctlit.simulate(model, theta, periods=10, covariates={"income": np.arange(400) % 5 - 2.0}, seed=0)
+    tidy = ctlit.fit(model, data)
+    data["income"] = centre + unit * data.income
+    if kind == "chain" and centre > 1e6:
+        with pytest.warns(
+            ctlit.CtlitWarning, match="Subtract a typical value"
+        ):  # the rate at 0 is exp(-400,000)
+            assert not ctlit.fit(model, data).converged
+        return
+    result = ctlit.fit(model, data)
+    assert result.converged and not result.unidentified and result.evaluations < 3 * tidy.evaluations
+    assert_allclose(result.loglik, tidy.loglik, atol=1e-6)
+    scaled = pd.Series(1.0, result.params.index).mask(lambda x: x.index == slope, unit).drop(constant)
+    assert_allclose(result.params.drop(constant) * scaled, tidy.params.drop(constant), rtol=1e-4)
+    assert_allclose(result.se.drop(constant) * scaled, tidy.se.drop(constant), rtol=1e-3)
+    if centre < 1e6:
+        assert_allclose(
+            np.multiply(ctlit.profile(result, slope).interval, unit),
+            ctlit.profile(tidy, slope).interval,
+            rtol=1e-3,
+        )
+        other = "entry" if kind == "game" else "q_1_0"
+        ours, theirs = (ctlit.counterfactual(x, {other: 1.0}).long_run for x in (result, tidy))
+        assert_allclose(ours, theirs, rtol=2e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("leader", [0, 1])
+def test_the_fit_finds_the_equilibrium_in_which_one_firm_dominates(leader):
+    game = income_game(2, rho=0.1)
+    theta = dict(fixed=0.5, demand=1.0, income=1e-5, rival=-4.0, entry=-3.0, gamma=0.1)
+    played = [eq for eq in ctlit.equilibria(game.given(income=60_000), theta, starts=20) if eq.stable][leader]
+    data = ctlit.simulate(
+        game, theta, periods=15, seed=0, equilibrium=played, covariates={"income": [5e4, 6e4, 7e4] * 100}
+    )
+    with pytest.warns(ctlit.CtlitWarning, match="different equilibrium"):
+        result = ctlit.fit(game, data)
+    assert result.loglik > ctlit.loglik(game, theta, data, played)
+    assert_allclose(ctlit.loglik(game, result.params, data, result.equilibrium), result.loglik, rtol=1e-10)
+
+
+def test_a_start_that_is_absurd_in_dollars_is_scaled_down():
+    game = replace(GAME, params=GAME.params | {"income": Param(1.0, lower=0.0)})
+    assert_allclose(ctlit.fit(game, DATA).loglik, ctlit.fit(GAME, DATA).loglik, atol=1e-7)
+
+
+def test_a_changing_covariate_takes_its_value_at_the_start_of_each_interval():
+    data = FEW.assign(income=FEW.income * (1 + 0.5 * (FEW.time >= 3)))
+    pieces = pd.concat([FEW[FEW.time <= 3], data[data.time >= 3].assign(market=lambda x: -x.market)])
+    assert_allclose(
+        ctlit.loglik(GAME, INCOME_TRUTH, data), ctlit.loglik(GAME, INCOME_TRUTH, pieces), rtol=1e-12
+    )
+    assert "no change is foreseen" in " ".join(ctlit.fit(GAME, data, fixed=INCOME_TRUTH).summary().split())
+
+
+def test_a_row_for_each_firm_carries_the_covariates():
+    game = income_game(2, types=True, symmetric=True)
+    seen = ctlit.Observed(game, ["kind"], given=["area"])
+    theta = INCOME_TRUTH | dict(shift=0.5, kind_1=0.0, kind_1_area=1.0)
+    table = incomes(20) | {"area": np.linspace(0, 1, 20)}
+    wide = ctlit.simulate(seen, theta, periods=5, covariates=table, seed=0)
+    wide["demand"] = wide.demand.mask(wide.time == 2)
+    rows = wide.loc[wide.index.repeat(wide.active.clip(lower=1))]
+    rows = rows.assign(
+        id=(rows.groupby(level=0).cumcount() + 1).where(rows.active > 0), active=rows.active.clip(upper=1)
+    )
+    assert_allclose(
+        ctlit.loglik(seen, theta, ctlit.read_panel(rows, firm="id")),
+        ctlit.loglik(seen, theta, wide),
+        rtol=1e-12,
+    )
+    rows["income"] += rows.id.fillna(0)
+    with pytest.raises(ctlit.DataError, match="same for all its firms"):
+        ctlit.loglik(seen, theta, ctlit.read_panel(rows, firm="id"))
+
+
+def test_threads_workers_and_a_cluster_give_the_same_digits(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(markets, "_BATCH_VALUES", 1000)
+    monkeypatch.setattr("ctlit.base.threads._WORTH_THREADS", 0)
+    monkeypatch.setattr("ctlit.numerics.batch_entries._PIECE", 2000)
+    expected = ctlit.score(GAME, INCOME_TRUTH, DATA)
+    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, DATA, workers=2), expected)
+    options = dict(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+    )
+    held = {name: INCOME_TRUTH[name] for name in ("fixed", "demand", "rival", "entry", "gamma")}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"), distributed.get_task_stream(client) as tasks:
+            result = ctlit.fit(GAME, DATA, fixed=held, workers=2)
+        assert len({task["worker"] for task in tasks.data}) == 2
+    monkeypatch.setenv("CTLIT_THREADS", "1")
+    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, DATA), expected)
+    alone = ctlit.fit(GAME, DATA, fixed=held)
+    assert_array_equal(result.params, alone.params)
+    assert_array_equal(result.se, alone.se)  # the cluster is gone by now
+
+
+def spoilt(value):
+    return FEW.assign(income=FEW.income.astype(object).mask(FEW.index == 10, value))
+
+
+@pytest.mark.parametrize(
+    "work, words",
+    [
+        (lambda: ctlit.fit(GAME, spoilt(np.nan)), r"Market 2 at time 2 \(row 10\) has no value of income"),
+        (lambda: ctlit.fit(GAME, spoilt("NA")), r"Market 2 at time 2 \(row 10\) has no value of income"),
+        (lambda: ctlit.fit(GAME, spoilt("high")), r"Market 2 at time 2 \(row 10\) has income = 'high'"),
+        (lambda: ctlit.fit(GAME, spoilt(np.inf)), r"Market 2 at time 2 \(row 10\) has income = inf"),
+        (lambda: ctlit.fit(GAME, FEW.assign(income="60,000")), "decimal"),
+        (lambda: ctlit.fit(GAME, FEW.assign(income=pd.Timestamp("2020"))), "not a finite number"),
+        (lambda: ctlit.fit(GAME, FEW.drop(columns="income")), "no column 'income'"),
+        (lambda: ctlit.solve(GAME, INCOME_TRUTH), r"model.given\(income=...\)"),
+        (lambda: ctlit.equilibria(GAME, INCOME_TRUTH), r"model.given\(income=...\)"),
+        (lambda: ctlit.outcomes(GAME, INCOME_TRUTH), "Give a table as `covariates`"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH), "Give a table as `covariates`"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH, 3, covariates=incomes(2)), "one for each of 3 markets"),
+        (
+            lambda: ctlit.simulate(GAME, INCOME_TRUTH, covariates={"income": [1, np.nan]}),
+            "Market 2 .* no value of income",
+        ),
+        (lambda: ctlit.simulate(ctlit.entry_exit(2, 2), TRUTH, covariates=incomes(2)), "the model has none"),
+        (lambda: ctlit.two_step(GAME, FEW), "use fit"),
+        (lambda: GAME.given(wealth=1.0), "a value for each of income"),
+        (lambda: GAME.given(income=1.0).given(income=2.0), "no covariates"),
+        (lambda: shop(0.0, covariates=["open"]), "state variable"),
+        (lambda: shop(0.0, covariates=["open1"]), "state variable"),
+        (lambda: shop(0.0, covariates=["time"]), "Copy the column"),
+        (lambda: shop(0.0, nature=[Jump({"open": 0}, 0.1, when=lambda s: s.x > 0)]), "one pattern of moves"),
+        (lambda: ctlit.multistate([(0, 1)], covariates={(1, 0): ["x"]}), "not among the transitions"),
+        (
+            lambda: ctlit.simulate(
+                shop(0.0, rate=lambda s, t: 3 - s.x), {"a": 0}, covariates={"x": [1, 4, 2]}
+            ),
+            "Where x=4: Assumption 3",
+        ),
+        (
+            lambda: ctlit.simulate(shop(lambda s, t: 1 / s.x), {"a": 0}, covariates={"x": [-1, 0, 2]}),
+            "Where x=0: Assumption 4",
+        ),
+    ],
+)
+def test_bad_input_is_named(work, words):
+    with pytest.raises(ctlit.CtlitError, match=words):
+        work()
