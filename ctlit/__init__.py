@@ -27,14 +27,17 @@ The main names, by task:
   no players.
 - Let markets differ: `build_game` takes covariates, and `Observed` adds hidden types and
   gaps in the data.
-- Solve a game: `solve`, or `equilibria` to look for several.
-- Get data: `read_panel` for a file or a DataFrame, or `simulate`.
+- Solve a game: `solve`; `equilibria` to look for several, and `equilibrium_path` to follow
+  them as a parameter varies.
+- Get data: `read_panel` for a file or a DataFrame, or `simulate`; and `describe_panel`.
 - Estimate: `fit` by maximum likelihood, `multistart` from many starts, or `two_step`
   from choice probabilities.
-- Test: `wald_test`, `lr_test`, `profile`, `bootstrap` and `goodness_of_fit`.
+- Test: `wald_test`, `lr_test`, `profile`, `bootstrap`, `goodness_of_fit` and
+  `goodness_test`.
 - Predict: `outcomes` and `counterfactual`.
 - Study an estimator: `monte_carlo`.
-- Report: `fit_table`, `plot_estimates` and `plot_path`; `save_fit` and `load_fit`.
+- Report: `fit_table`, `outcome_table`, `plot_estimates` and `plot_path`; `save_fit` and
+  `load_fit`.
 - Work with any Markov chain: `expmv`, `expmvd` and `stationary`.
 
 Each has its own help, such as `help(ctlit.fit)`. Every error that ctlit raises on
@@ -46,21 +49,24 @@ with a `CtlitWarning`. In a terminal, `ctlit --help` describes the command line.
 # %% auto #0
 __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', 'Primitives', 'Logit', 'Probit', 'Shocks',
            'entry_exit', 'quality_ladder', 'renewal', 'multistate', 'Chain', 'Observed', 'Intensity', 'intensity_at',
-           'solve', 'Equilibrium', 'equilibria', 'bellman_operator', 'bellman_jacobian', 'best_response', 'event_rates',
-           'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv', 'expmvd', 'simulate',
-           'read_panel', 'Panel', 'loglik', 'score', 'fit', 'Fit', 'multistart', 'two_step', 'bootstrap', 'wald_test',
-           'lr_test', 'profile', 'goodness_of_fit', 'outcomes', 'counterfactual', 'fit_table', 'save_fit', 'load_fit',
-           'plot_estimates', 'plot_profile', 'plot_goodness', 'plot_path', 'monte_carlo', 'load_monte_carlo',
-           'plot_bias', 'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
+           'solve', 'Equilibrium', 'equilibria', 'equilibrium_path', 'bellman_operator', 'bellman_jacobian',
+           'best_response', 'event_rates', 'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv',
+           'expmvd', 'simulate', 'read_panel', 'Panel', 'describe_panel', 'loglik', 'score', 'fit', 'Fit', 'multistart',
+           'two_step', 'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'goodness_test', 'outcomes',
+           'counterfactual', 'fit_table', 'outcome_table', 'save_fit', 'load_fit', 'plot_estimates', 'plot_profile',
+           'plot_goodness', 'plot_path', 'plot_equilibria', 'monte_carlo', 'load_monte_carlo', 'plot_bias',
+           'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
 # %% ../nbs/library/index.ipynb #80d6b333
 from .aliases import install_aliases
 from .analysis.counterfactuals import counterfactual
 from .analysis.diagnostics import goodness_of_fit
+from .analysis.fit_tests import goodness_test
 from .analysis.montecarlo import load_monte_carlo, monte_carlo
 from .analysis.outcomes import outcomes
 from .base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
 from .base.parameters import Param
+from .data.describing import describe_panel
 from .data.panel import Panel, read_panel
 from .data.simulation import simulate
 from .estimating.hypotheses import lr_test, wald_test
@@ -84,6 +90,8 @@ from .models.shock_family import Shocks
 from .models.shocks import Logit, Probit
 from .models.static_rules import static
 from .numerics.matrix_functions import expmv, expmvd, stationary, uniformize
+from .reporting.outcome_tables import outcome_table
+from .reporting.path_plots import plot_equilibria
 from ctlit.reporting.plots import (
     plot_bias,
     plot_costs,
@@ -103,6 +111,7 @@ from ctlit.solving.operators import (
     event_rates,
     policy_operator,
 )
+from .solving.paths import equilibrium_path
 from .solving.search import equilibria
 
 # %% ../nbs/library/index.ipynb #5b3ae057
@@ -112,11 +121,12 @@ __version__ = "0.1.0"
 _all_ = [
     "build_game", "Action", "Jump", "Group", "static", "Param", "Game", "Primitives", "Logit", "Probit", "Shocks",
     "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Observed", "Intensity", "intensity_at",
-    "solve", "Equilibrium", "equilibria", "bellman_operator", "bellman_jacobian", "best_response", "event_rates",
+    "solve", "Equilibrium", "equilibria", "equilibrium_path",
+    "bellman_operator", "bellman_jacobian", "best_response", "event_rates",
     "policy_operator", "evaluate_policy", "uniformize", "stationary", "expmv", "expmvd",
-    "simulate", "read_panel", "Panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",
-    "bootstrap", "wald_test", "lr_test", "profile", "goodness_of_fit", "outcomes", "counterfactual",
-    "fit_table", "save_fit", "load_fit", "plot_estimates", "plot_profile", "plot_goodness", "plot_path",
-    "monte_carlo", "load_monte_carlo", "plot_bias", "plot_costs",
+    "simulate", "read_panel", "Panel", "describe_panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",
+    "bootstrap", "wald_test", "lr_test", "profile", "goodness_of_fit", "goodness_test", "outcomes", "counterfactual",
+    "fit_table", "outcome_table", "save_fit", "load_fit", "plot_estimates", "plot_profile", "plot_goodness", "plot_path",
+    "plot_equilibria",    "monte_carlo", "load_monte_carlo", "plot_bias", "plot_costs",
     "CtlitError", "ModelError", "DataError", "NumericalError", "CtlitWarning",
 ]  # fmt: skip

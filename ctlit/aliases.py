@@ -19,7 +19,12 @@ MOVED = {
     "ccp": ["estimating.two_step"],
     "chains": ["models.chains", "models.multistate"],
     "cli": ["reporting.cli"],
-    "counterfactuals": ["analysis.counterfactuals", "analysis.outcomes", "analysis.measures"],
+    "counterfactuals": [
+        "analysis.counterfactuals",
+        "analysis.outcomes",
+        "analysis.outcome_results",
+        "analysis.measures",
+    ],
     "curvature": ["estimating.curvature"],
     "diagnostics": ["analysis.diagnostics"],
     "edges": ["numerics.edges"],

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import ctlit
 from ctlit.analysis.montecarlo import MonteCarlo
-from ctlit.analysis.outcomes import Outcomes
+from ctlit.analysis.outcome_results import Outcomes
+from ctlit.data.describing import PanelSummary
 from ctlit.estimating.hypotheses import ChiSquared
 from ctlit.estimating.profiles import Profile
 from ctlit.models.markets import MarketEquilibria
@@ -17,24 +18,28 @@ from ctlit.models.symmetric_game import SymmetricGame
 from ctlit.reporting.tables import Table
 from ctlit.solving.bellman import BestResponse
 from ctlit.solving.multiplicity import Equilibria
+from ctlit.solving.paths import EquilibriumPath
 
 TOPICS = {
     "Writing a model": "build_game Action Jump Group static Param Game Primitives Logit Probit Shocks "
     "entry_exit quality_ladder renewal multistate Chain Observed Intensity intensity_at",
-    "Solving": "solve Equilibrium equilibria bellman_operator bellman_jacobian "
+    "Solving": "solve Equilibrium equilibria equilibrium_path bellman_operator bellman_jacobian "
     "best_response event_rates policy_operator evaluate_policy",
     "Markov chains": "uniformize stationary expmv expmvd",
-    "Data": "simulate read_panel Panel",
+    "Data": "simulate read_panel Panel describe_panel",
     "Estimating": "loglik score fit Fit multistart two_step",
-    "After the fit": "bootstrap wald_test lr_test profile goodness_of_fit outcomes counterfactual",
+    "After the fit": "bootstrap wald_test lr_test profile goodness_of_fit goodness_test outcomes counterfactual",
     "Monte Carlo": "monte_carlo load_monte_carlo",
-    "Output": "fit_table save_fit load_fit plot_estimates plot_profile plot_goodness plot_path plot_bias plot_costs",
+    "Output": "fit_table outcome_table save_fit load_fit plot_estimates plot_profile plot_goodness plot_path "
+    "plot_equilibria plot_bias plot_costs",
     "Errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
 }
 OTHER_RESULTS = [
     SymmetricGame,
     Equilibria,
     MarketEquilibria,
+    EquilibriumPath,
+    PanelSummary,
     BestResponse,
     ChiSquared,
     Profile,

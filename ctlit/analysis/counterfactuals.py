@@ -8,24 +8,28 @@ __all__ = ['counterfactual']
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #9c60b865
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .delta import flat, standard_errors, with_intervals
+from .delta import flat, standard_errors, unflat
+from .following import lead_into
+from .implications import Question, instability_notes
 from .measures import Measures
-from .outcomes import Outcomes, implied, instability_notes
+from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
+from .rival_worlds import stable_worlds
 from .settings import NewCovariates, Setting, settings_of
+from .state_tables import group_names
 from .worlds import World
-from ..base.errors import CtlitWarning, Floats, ModelError
+from ..base.errors import CtlitWarning, Floats, ModelError, whole
 from ..base.parameters import Theta, as_theta
 from ..data.first_rows import Initial
 from ..estimating.results import Fit, as_fit, critical_value
 from ..models.situation import Named
-from ..solving.intensity import Near, RateModel
+from ..solving.intensity import RateModel
 
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #155422c1
 _NewValue: TypeAlias = float | Callable[[Named], float]  # A number, or a function of the estimates
@@ -47,26 +51,26 @@ def _side_by_side(baseline: pd.Series, changed: pd.Series) -> pd.DataFrame:
     return table.assign(difference=table.counterfactual - table.baseline)
 
 
+def _with_intervals(table: pd.DataFrame, se: pd.DataFrame, z: float) -> pd.DataFrame:
+    "A table, with the interval of the difference and the standard errors."
+    half = z * se["difference"]
+    columns = {"lower": table.difference - half, "upper": table.difference + half}
+    return table.assign(**columns | {f"{name}_se": se[name] for name in se})
+
+
 @dataclass(frozen=True)
 class _Comparison:
     "The estimated world and a changed one, as a function of the estimates."
 
+    result: Fit
     before: Setting
     after: Setting
     change: Mapping[str, _NewValue]
-    times: ArrayLike | None
-    measures: Measures | None
+    question: Question
 
-    def solve(self, theta: Theta, old: Near, new: Near = None) -> tuple[World, World]:
-        "Both worlds, solved from `old` and `new`. Without `new`, the changed world starts from the estimated one."
-        changed_theta = self._changed_theta(theta)
-        baseline = self.before.world(theta, old)
-        if new is None and self.after.is_like(self.before):
-            new = baseline.values_for(self.after.table)
-        return baseline, self.after.world(changed_theta, new, baseline)
-
-    def _changed_theta(self, theta: Theta) -> dict[str, float]:
+    def changed_theta(self, theta: Theta) -> dict[str, float]:
         "The parameters of the changed world, if the estimates are `theta`."
+        theta = dict(theta)
         estimates, params = Named(theta, "parameters"), self.after.model.params
         changed = {name: x for name, x in theta.items() if name in params}
         for name, value in self.change.items():
@@ -77,14 +81,26 @@ class _Comparison:
             changed[name] = value(estimates) if callable(value) else value
         return as_theta(params, changed)
 
-    def tables(self, baseline: World, changed: World) -> list[pd.DataFrame]:
-        "The long run, the path and the states, each with both worlds and their difference."
-        before, after = (implied(world, self.times, self.measures) for world in (baseline, changed))
-        return [
-            _side_by_side(before.long_run, after.long_run),
-            _side_by_side(before.path, after.path),
-            _side_by_side(before.states, after.states),
-        ]
+    def _tables(self, theta: Theta, baseline: World, changed: World) -> list[pd.DataFrame]:
+        "Each part of the outcomes, with both worlds and their difference."
+        before, after = (self.question.answer(world, theta) for world in (baseline, changed))
+        return [_side_by_side(old, new) for old, new in zip(before, after)]
+
+    def outcomes(self, baseline: World, changed: World, z: float, progress: bool) -> Outcomes:
+        "The comparison of two solved worlds. For its intervals, each keeps to its own branch."
+        tables = self._tables(self.result.params, baseline, changed)
+
+        def values_at(theta: Theta) -> Floats:
+            old = self.before.world(theta, baseline.intensity)
+            return flat(
+                self._tables(theta, old, self.after.world(self.changed_theta(theta), changed.intensity, old))
+            )
+
+        errors = unflat(standard_errors(self.result, flat(tables), values_at, progress), tables)
+        parts = {
+            name: _with_intervals(table, se, z) for name, table, se in zip(PARTS_OF_OUTCOMES, tables, errors)
+        }
+        return Outcomes(**parts, notes=instability_notes({"baseline": baseline, "counterfactual": changed}))
 
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #1632c38d
 @runtime_checkable
@@ -106,6 +122,10 @@ def _as_change(change: object, changes_more: bool) -> dict[str, _NewValue]:
     raise ModelError("Give a dict `change` of new parameter values, or another model as `model=`.")
 
 
+_USUAL_STARTS = 50
+_NONE_STABLE = "No stable equilibrium of the changed game was found. Try more starts, as with equilibria=500."
+
+
 def counterfactual(
     result: Fit,
     change: Mapping[str, float | Callable[[Named], float]] | pd.Series | None = None,
@@ -117,11 +137,15 @@ def counterfactual(
     level: float = 0.95,
     progress: bool = True,
     covariates: NewCovariates | None = None,
+    rho: float | None = None,
+    equilibria: bool | int = False,
 ) -> Outcomes:
     """Outcomes at the estimates and in a changed world, with their difference and its interval.
 
-    The changed world is solved from the estimated equilibrium, if the two models have the same states and
-    jumps. Standard errors come from the delta method, with the fit's own kind of covariance. Fixed
+    The estimated equilibrium is followed as the change is made gradually, if the two models have the same
+    states and moves. A note says if it folds or loses its stability on the way.
+
+    Standard errors come from the delta method, with the fit's own kind of covariance. Fixed
     parameters count as known, and a quantity that the data do not identify has NaN for its interval.
 
     If markets differ, outcomes are averages over those of the sample. Each has the covariates of its last
@@ -145,7 +169,8 @@ def counterfactual(
     times : array of floats, optional
         The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`.
     measures : dict from names to functions, optional
-        Each function takes the table of states and gives a number for each state. They replace the
+        Each function takes the table of states `s`, and if it needs them the parameters `t`, and gives a
+        number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`. They replace the
         default measures: each numeric state variable, the indicator of each label of any other, and
         the sum of each numbered family, such as `active` for `active1`, `active2`.
     level : float, default 0.95
@@ -155,11 +180,16 @@ def counterfactual(
     covariates : dict, optional
         New values of covariates in the changed world, by name. Each is a number, or a function of the
         markets' own, such as `lambda x: 1.1 * x.income`.
+    rho : float, optional
+        The discount rate of the present values. By default each game's own, if its players have one in common.
+    equilibria : bool or int, default False
+        Whether to search the changed game for stable equilibria, from 50 random starts or from so many. The
+        result's `alternatives` then have the comparison under each, and its `range` their least and greatest.
 
     Returns
     -------
     Outcomes
-        Its `long_run`, `path` and `states` are DataFrames with the columns `baseline`, `counterfactual`,
+        Its parts are DataFrames with the columns `baseline`, `counterfactual`,
         `difference`, `lower` and `upper`, and a standard error for each of the first three.
 
     Raises
@@ -173,7 +203,8 @@ def counterfactual(
     Warns
     -----
     CtlitWarning
-        If the fit did not converge, or either world's equilibrium is unstable.
+        If the fit did not converge, either world's equilibrium is unstable, or the estimated one does not
+        survive the change.
 
     Examples
     --------
@@ -189,16 +220,23 @@ def counterfactual(
     new_values = _as_change(change, changes_more=model is not None or bool(covariates))
     z = critical_value(level)
     before, after = settings_of(result, model, initial, times is not None, covariates)
-    comparison = _Comparison(before, after, new_values, times, measures)
-    baseline, changed = comparison.solve(dict(result.params), result.live.optimum.intensity)
-    tables = comparison.tables(baseline, changed)
-
-    def values_at(theta: Theta) -> Floats:
-        return flat(comparison.tables(*comparison.solve(theta, baseline.intensity, changed.intensity)))
-
-    errors = standard_errors(result, flat(tables), values_at, progress)
-    long_run, path, states = with_intervals(tables, errors, z)
-    notes = instability_notes({"baseline": baseline, "counterfactual": changed})
+    starts = (
+        _USUAL_STARTS * int(equilibria)
+        if isinstance(equilibria, bool | np.bool_)
+        else whole("equilibria", equilibria)
+    )
+    absent = tuple(set(group_names(before.model)) ^ set(group_names(after.model)))
+    comparison = _Comparison(result, before, after, new_values, Question(times, measures, rho, absent))
+    theta = comparison.changed_theta(result.params)
+    baseline = before.world(result.params, result.live.optimum.intensity)
+    lead = lead_into(baseline, before, after, theta)
+    changed = after.world(theta, lead.near, baseline)
+    found = comparison.outcomes(baseline, changed, z, progress)
+    others = stable_worlds(after, baseline, changed, starts, progress) if starts else []
+    alternatives = tuple(
+        found if x is changed else comparison.outcomes(baseline, x, z, progress) for x in others
+    )
+    notes = (*lead.notes, *found.notes, *([_NONE_STABLE] if starts and not others else []))
     for note in notes:
         warnings.warn(note, CtlitWarning, stacklevel=2)
-    return Outcomes(long_run, path, states, notes)
+    return replace(found, notes=notes, followed=lead.text, alternatives=alternatives)

@@ -32,7 +32,7 @@ from ..data.records import FIRST
 from ..estimating.posteriors import Hindsight
 from ..estimating.results import Fit
 from ..models.markets import Markets
-from ..models.model import Model
+from ..models.model import BaseGame, Model, game_in
 from ..models.observed import as_observed, unwrapped
 from ..models.own_models import as_model
 from ..models.situation import Named
@@ -47,6 +47,7 @@ class Setting:
     def __init__(self, model: Model, initial: Initial | None):
         self.model = model
         self.table = np.zeros((1, 0))
+        self.block: Ints = np.zeros(1, int)  # Of each market
         self._start = None
         if initial is not None:
             first = first_states(model, initial)
@@ -57,6 +58,10 @@ class Setting:
         return World(
             self.model, self.model.intensity(theta, near), self.table, self._start, self._start is not None
         )
+
+    def game_in(self, block: int) -> BaseGame:
+        "The ordinary game of one block."
+        return game_in(self.model, self.table[block])
 
     def is_like(self, other: "Setting") -> bool:
         "Whether the two models' values have one meaning."
@@ -160,7 +165,7 @@ class _Sampled(Setting):
         self.table, block = np.unique(
             _covariates(sample, model.varies_with, changes), axis=0, return_inverse=True
         )
-        self._block = block.ravel()
+        self.block = block.ravel()
         self._blocks = Markets(model, self.table, Crew()) if model.varies_with else model
         columns = list(model.states.columns)
         self._from_initial = (
@@ -184,7 +189,7 @@ class _Sampled(Setting):
     def _start_of(self, laws: sp.coo_array) -> Floats:
         sample, K = self._sample, len(self.model.states)
         carried = [name for name in self._needed if name not in self._from_initial]
-        state, block, weight = laws.col, self._block[laws.row], laws.data / laws.shape[0]
+        state, block, weight = laws.col, self.block[laws.row], laws.data / laws.shape[0]
         rows = sample.seen.states[carried].iloc[state].reset_index(drop=True)
         if sample.initial is not None and sample.is_paired:
             rows = rows.join(sample.initial[self._from_initial].iloc[laws.row].reset_index(drop=True))

@@ -14,12 +14,14 @@ import pandas as pd
 from scipy.sparse import coo_array
 
 from ..base.errors import Floats
+from ..models.assumptions import rho_at
 from ..models.markets import MarketRates
 from ..models.model import Model
 from ..numerics.batch_laws import long_run_each
 from ..numerics.edges import Edges
 from ..numerics.matrix_functions import stationary
-from ..solving.intensity import Intensity, Near
+from ..solving.intensity import Intensity, Near, parts_of_values
+from ..solving.welfare import PARTS
 
 # %% ../../nbs/library/analysis/worlds.ipynb #1e5db998
 @dataclass(frozen=True, eq=False)
@@ -71,14 +73,32 @@ class World:
         "Each covariate, in each of `states`."
         return dict(zip(self.model.varies_with, np.repeat(self.table, len(self.model.states), axis=0).T))
 
-    @cached_property
-    def values(self) -> dict[str, Floats]:
-        "The players' values in each of `states`, by name."
-        V = self.intensity.V
+    def _by_state(self, V: Floats | None) -> dict[str, Floats]:
+        "Numbers that are laid out like the values, in each of `states` and by the name of the player."
         if V is None or not self.model.varies_with:
             return self.model.values_by_state(V)
         by_block = [self.model.values_by_state(one) for one in V]
         return {name: np.concatenate([values[name] for values in by_block]) for name in by_block[0]}
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        "The players' values in each of `states`, by name."
+        return self._by_state(self.intensity.V)
+
+    @cached_property
+    def value_parts(self) -> dict[str, dict[str, Floats]]:
+        "The same for each part of the values."
+        parts = parts_of_values(self.intensity)
+        return {} if parts is None else {name: self._by_state(V) for name, V in zip(PARTS, parts)}
+
+    @property
+    def rho(self) -> float | None:
+        "The players' discount rate, if they have one in common."
+        if not self.model.has_players:
+            return None
+        game = self.model.as_game("A discount rate")
+        rates = np.unique(rho_at(game.rho, self.intensity.theta, game.params))
+        return float(rates[0]) if len(rates) == 1 else None
 
     def values_for(self, table: Floats) -> Near:
         "Values from which to solve a like model in the blocks of `table`."

@@ -14,7 +14,7 @@ from .likelihood import Evaluation, Likelihood
 from .posteriors import Hindsight
 from .searching import Climber, Plan
 from .units import coefficients
-from ..models.model import BaseGame
+from ..models.model import BaseGame, game_in
 from ..models.population import Population, PopulationRates
 from ..solving.bellman import Point, Problem
 from ..solving.intensity import Intensity, has_rivals
@@ -24,10 +24,7 @@ _QUANTILES = (0.1, 0.5, 0.9)  # Of the blocks, which are sorted by their covaria
 
 
 def _game_in(population: Population, block: int) -> BaseGame:
-    model = population.seen.inner
-    if model.varies_with:
-        model = model.with_covariates(dict(zip(model.varies_with, population.table[block])))
-    return model.as_game("A search for equilibria")
+    return game_in(population.seen.inner, population.table[block])
 
 
 def typical_points(rates: Intensity) -> list[Point]:

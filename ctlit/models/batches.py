@@ -23,6 +23,7 @@ from ..solving.solvable import FIELDS
 from ..solving.stability import is_stable, may_be_unstable
 from ..solving.stacks import StackSensitivity, solve_stack
 from ..solving.tuning import ROUNDING
+from ..solving.welfare import value_parts
 
 # %% ../../nbs/library/models/batches.ipynb #ab01fd9c
 @dataclass(frozen=True, eq=False)
@@ -194,6 +195,11 @@ class GameBatch(Batch):
                 problem = Problem(self.copies.alone(c).as_game("A batch"), place.theta)
             suspect[c] = not is_stable(Point(problem, place.V[c]))
         return suspect
+
+    def value_parts(self, place: Place) -> Floats:
+        "The parts of the values, along a new first axis."
+        assert place.V is not None
+        return value_parts(self._at(place).point, self.stack.n).reshape(-1, *place.V.shape)
 
     def payoffs(self, place: Place) -> list[str]:
         return self._sensitivity(place).payoff_names

@@ -153,6 +153,14 @@ class MarketRates(Intensity):
         self.model.each(lambda batch, place: batch.check(place), self._place)
 
     @property
+    def _value_parts(self) -> Floats | None:
+        if self.V is None:
+            return None
+        return np.concatenate(
+            self.model.each(lambda batch, place: batch.value_parts(place), self._place), axis=1
+        ).mT
+
+    @property
     def _has_rivals(self) -> bool:
         game = self.model.model
         return game.has_players and game.as_game("An equilibrium").layout.n_movers > 1

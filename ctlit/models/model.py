@@ -17,6 +17,7 @@ from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.parameters import Param, Theta
 from .covariates import one_market
 from .roster import Roster
+from .seating import Seating
 from .shock_family import Shocks
 from ..numerics.edges import Edges
 from ..solving.intensity import IN_FULL, Effort, GameIntensity, Intensity, Near, RateModel
@@ -25,7 +26,7 @@ from ..solving.solvable import Checked, FullPrimitives
 from ..solving.table import Tabulated
 
 # %% auto #0
-__all__ = ['Moves', 'Model', 'Roles', 'BaseGame']
+__all__ = ['Moves', 'Model', 'Roles', 'BaseGame', 'game_in']
 
 # %% ../../nbs/library/models/model.ipynb #9ef35886
 class Moves(Protocol):
@@ -132,6 +133,10 @@ class Model:
 
     def roster(self) -> Roster | None:
         "Internal: the places for firms, by which to read a row for each. None unless the game was built."
+        return None
+
+    def seating(self) -> Seating | None:
+        "Internal: where the firms are in each state. None unless the game was built."
         return None
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
@@ -271,3 +276,10 @@ class BaseGame(Model):
     def as_game(self, job: str) -> BaseGame:
         "Internal: this model, for a `job` that needs players and choices."
         return self
+
+
+def game_in(model: Model, covariates: Floats) -> BaseGame:
+    "The ordinary game of one market, from a value for each covariate, if there are any."
+    if model.varies_with:
+        model = model.with_covariates(dict(zip(model.varies_with, covariates)))
+    return model.as_game("An equilibrium")

@@ -20,6 +20,7 @@ from .game import Game, Primitives
 from .moves import Moves
 from .roster import Roster, roster_of
 from .rulebook import Rulebook, check_chances, stacked_chances
+from .seating import Seating
 from .shock_family import Shocks
 from ..solving.layout import Layout, named_layout
 from ..solving.solvable import Checked
@@ -73,6 +74,10 @@ class BuiltGame(Game):
         other = copy.copy(self)
         vars(other).update(book=book, primitives=partial(_primitives, book), layout=self.layout)
         return other
+
+    def seating(self) -> Seating | None:
+        "Internal: where the firms are in each state."
+        return self.book.seating if self.book.seating.n_states == len(self.states) else None
 
     def roster(self) -> Roster:
         "Internal: the places for firms, by which to read a row for each."

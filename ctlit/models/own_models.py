@@ -15,6 +15,7 @@ from ..base.errors import Floats, Ints, ModelError
 from ..base.parameters import Theta, as_theta, is_numeric
 from .model import BaseGame, Model, Moves
 from .roster import Roster
+from .seating import Seating
 from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near, RateModel
 
 # %% auto #0
@@ -79,6 +80,10 @@ class OwnModel(Model):
     def roster(self) -> Roster | None:
         "Internal: the places for firms, by which to read a row for each. None unless the game was built."
         return self._fallback.roster()
+
+    def seating(self) -> Seating | None:
+        "Internal: where the firms are in each state. None unless the game was built."
+        return self._fallback.seating()
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
         "Internal: a history of states, jump by jump, with a column for each firm in place of any counts."

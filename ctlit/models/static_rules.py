@@ -17,7 +17,7 @@ from ..base.parameters import Param
 from .situation import Parameters, Situation, within_sums
 
 # %% auto #0
-__all__ = ['static']
+__all__ = ['needs_parameters', 'static']
 
 # %% ../../nbs/library/models/static_rules.ipynb #c2249d55
 class _Watched(Parameters):
@@ -162,6 +162,16 @@ class _Static:
                 # Truth values and whole numbers have no derivative, and keep their type.
                 parts = [x + step * slope if x.dtype.kind in "fc" else x for x, slope in zip(parts, slopes)]
         return tuple(parts) if kept.is_tuple else parts[0]
+
+
+def needs_parameters(f: Callable[..., ArrayLike]) -> bool:
+    "Whether a function cannot do without `t`, as opposed to having a second argument with a default."
+    try:
+        signature = inspect.signature(f.rule if isinstance(f, _Static) else f)
+    except (TypeError, ValueError):  # it is not a function, or is one of NumPy's
+        return False
+    required = [x for x in signature.parameters.values() if x.default is x.empty]
+    return sum(x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD) for x in required) == 2
 
 
 def static(f: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:

@@ -297,6 +297,10 @@ class SymmetricGame(BaseGame):
         "Internal: how data show the firms, given whether they have `firm_columns`."
         return "named" if named or all(team.n == 1 for team in self._teams) else "counted"
 
+    def seating(self) -> Census:
+        "Internal: where the firms are in each state."
+        return self._census
+
     def roster(self) -> Roster:
         "Internal: the places for firms, by which to read a row for each."
         return roster_of(self._book.moves)

@@ -26,7 +26,7 @@ _RESIDUAL = 1e-13
 
 def _dense(edges: Edges, rates: Floats) -> Floats:
     "The off-diagonal rates as a matrix for each block."
-    matrices = np.zeros((edges.n, edges.n, len(rates)))
+    matrices: Floats = np.zeros((edges.n, edges.n, len(rates)))
     np.add.at(matrices, (edges.origin, edges.destination), rates.T)
     return matrices.transpose(2, 0, 1)
 

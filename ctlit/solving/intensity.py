@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Near', 'IN_FULL', 'SKETCH_ACCURACY', 'RateModel', 'Effort', 'Intensity', 'Differenced', 'SolvableModel',
-           'residual_for', 'GameIntensity', 'equilibrium_behind', 'has_rivals', 'is_unstable', 'are_payoffs']
+           'residual_for', 'GameIntensity', 'equilibrium_behind', 'has_rivals', 'parts_of_values', 'is_unstable',
+           'are_payoffs']
 
 # %% ../../nbs/library/solving/intensity.ipynb #14dba450
 from collections.abc import Iterable, Mapping
@@ -29,6 +30,7 @@ from .jacobian import FULL_ACCURACY, Sensitivity
 from .solvable import HasValues, Solvable
 from .stability import is_stable
 from .sweeping import Swept
+from .welfare import value_parts
 
 # %% ../../nbs/library/solving/intensity.ipynb #5b56ca8f
 Near: TypeAlias = "HasValues | ArrayLike | None"  # A result at a nearby θ, or a game's values
@@ -204,6 +206,11 @@ class Intensity:
         return None
 
     @property
+    def _value_parts(self) -> Floats | None:
+        "The parts of `V`, along a new first axis, if they are known."
+        return None
+
+    @property
     def _has_rivals(self) -> bool:
         "Whether these are the rates of a game with several players, which may have several equilibria."
         return self._strategic is not None
@@ -324,6 +331,10 @@ class GameIntensity(Intensity):
         return self.point if self.point.problem.layout.n_movers > 1 else None
 
     @property
+    def _value_parts(self) -> Floats:
+        return value_parts(self.point).mT
+
+    @property
     def _payoffs(self) -> list[str]:
         return self.sensitivity.payoff_names
 
@@ -364,6 +375,11 @@ def equilibrium_behind(intensity: Intensity) -> Point | None:
 def has_rivals(intensity: Intensity) -> bool:
     "Whether these are the rates of a game with several players, in one market or in many."
     return intensity._has_rivals
+
+
+def parts_of_values(intensity: Intensity) -> Floats | None:
+    "The `PARTS` of the values behind these rates, along a new first axis. None without a game."
+    return intensity._value_parts
 
 
 def is_unstable(intensity: Intensity) -> bool:

@@ -29,8 +29,8 @@ from ctlit.solving.tuning import (
 class StackLinearization(Linearization):
     "The matrix A of a stack. Each copy is solved for to its own tolerance."
 
-    def __init__(self, point: Point, copies: int):
-        super().__init__(point)
+    def __init__(self, point: Point, copies: int, respond: bool = True):
+        super().__init__(point, respond=respond)
         self.copies = copies
         self.looser = np.ones(copies)  # A factor on the tolerance of each copy
 
