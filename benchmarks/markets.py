@@ -79,7 +79,7 @@ def one_problem(name, seed):
     )
 
 
-def search(first):
+def search(first=0):
     cases = [(name, seed) for seed in range(first, first + PROBLEMS) for name in DESIGNS]
     rows = pd.DataFrame(parallel_map(lambda case: one_problem(*case), cases, -1, "problems", True))
     rows["stalled"] = ~rows.converged & ~rows.no_maximum
@@ -95,6 +95,7 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:  # another first seed gives a fresh set of problems, and nothing is stored
         print(search(int(sys.argv[1])).to_string())
     else:
-        for name, table in [("markets_coverage", coverage()), ("markets_search", search(0))]:
+        for name, study in [("markets_coverage", coverage), ("markets_search", search)]:
+            table = study()
             table.to_csv(results / f"{name}.csv", float_format="%.4g")
             print(table.to_string())

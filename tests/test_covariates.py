@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import joblib
 import numpy as np
@@ -65,6 +66,9 @@ def test_a_batch_selects_the_equilibrium_that_solve_does_under_fierce_competitio
     [
         lambda s, t: s.open * t.a * (math.log(s.x) if s.x > 1.5 else 0.0),
         lambda s, t: t.a * s.x * np.array([0.0, 1, 0, 2]),
+        lambda s, t: t.a * s.open * np.all([s.x > 1.5, s.x < 3.5]),
+        lambda s, t: s.open * np.sum([t.a * s.x, t.a * s.x**2]) / 10,
+        lambda s, t: t.a * s.open * (1 + s.x - s.x.mean()),
         ctlit.static(lambda s, t: s.open * np.real(np.roots([1, 0, -float(s.x) * (1 + t.a**2)]).max())),
         ctlit.static(lambda s, t: s.open * np.sqrt(s.x * (1 + t.a**2))),
         lambda s, t: (
@@ -75,17 +79,21 @@ def test_a_batch_selects_the_equilibrium_that_solve_does_under_fierce_competitio
 def test_awkward_rules_give_what_they_give_alone(flow):
     game = shop(flow)
     data = ctlit.simulate(game, {"a": 0.3}, periods=6, covariates={"x": [1, 2, 3, 4]}, seed=0)
-    for f in (ctlit.loglik, ctlit.score):
-        assert_allclose(f(game, {"a": 0.3}, data), one_by_one(f, game, {"a": 0.3}, data, "x"), rtol=1e-8)
+    for f, theta in product([ctlit.loglik, ctlit.score], [{"a": 0.3}, {"a": 0.0}]):
+        assert_allclose(f(game, theta, data), one_by_one(f, game, theta, data, "x"), rtol=1e-8, atol=1e-9)
 
 
-def test_a_rule_that_mixes_up_markets_is_caught():
-    game = shop(lambda s, t: s.open * t.a * (s.x - s.x.mean()))
-    data = ctlit.simulate(shop(0.0), {"a": 0}, periods=6, covariates={"x": [1, 2, 3, 4]}, seed=0)
-    with pytest.warns(ctlit.CtlitWarning, match="company of others"):
-        assert_allclose(
-            ctlit.loglik(game, {"a": 1.0}, data), ctlit.loglik(shop(0.0), {"a": 0}, data), rtol=1e-12
-        )
+def test_one_rate_for_all_edges_with_as_many_markets_as_edges():
+    params = {"a": Param(1.0, 0), "b": Param(0.0)}
+    states = pd.DataFrame({"up": [0, 1]})
+    chain = ctlit.Chain(
+        states, [[0, 1], [1, 0]], lambda t, x: t["a"] * np.exp(t["b"] * x.x), params, covariates=["x"]
+    )
+    data = ctlit.simulate(chain, dict(a=0.3, b=0.5), periods=50, covariates={"x": [0, 1]}, seed=0)
+    theta = dict(a=0.3, b=0.0)
+    assert_allclose(
+        ctlit.score(chain, theta, data), one_by_one(ctlit.score, chain, theta, data, "x"), rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("centre, unit", [(0, 1e4), (0, 1e-6), (2015, 3), (20_190_101, 10)])
@@ -198,6 +206,35 @@ def test_threads_workers_and_a_cluster_give_the_same_digits(monkeypatch):
     assert_array_equal(result.se, alone.se)  # the cluster is gone by now
 
 
+FIRST = FEW[FEW.time == 0]
+
+
+def richer(covariates, data=FEW, **options):
+    return ctlit.counterfactual(ctlit.fit(GAME, data, fixed=INCOME_TRUTH), covariates=covariates, **options)
+
+
+def test_initial_names_a_row_as_the_data_do():
+    data = FEW.assign(income=FEW.income * (1 + 0.1 * FEW.time))
+    expected = ctlit.outcomes(GAME, INCOME_TRUTH, initial=data[data.time == 1], times=[2]).path
+    theirs = data.assign(when=[f"{2000 + t:.0f}-01-01" for t in data.time]).drop(columns="time")
+    theirs = theirs.rename(columns={"market": "Town", "demand": "Demand"})
+    panel = ctlit.read_panel(theirs, market="town", time="when", time_unit="years")
+    rows = theirs[theirs.when == "2001-01-01"]
+    for initial in (
+        rows,
+        rows.drop(columns="income")[::-1],
+        rows.drop(columns="when"),
+        panel.frame.query("time == 1"),
+    ):
+        found = richer({"income": 0}, panel, initial=initial, times=[2]).path.baseline
+        assert_allclose(found, expected, rtol=1e-9)
+    with pytest.raises(ctlit.ModelError, match="no such row"):
+        richer({"income": 0}, panel, initial=rows.assign(when="1990-01-01"))
+    state = dict(demand=1, active1=0, active2=1, income=50_000)
+    found = richer({"income": 0}, initial=state, times=[2]).path.baseline
+    assert_allclose(found, ctlit.outcomes(GAME, INCOME_TRUTH, initial=state, times=[2]).path, rtol=1e-9)
+
+
 def spoilt(value):
     return FEW.assign(income=FEW.income.astype(object).mask(FEW.index == 10, value))
 
@@ -223,6 +260,15 @@ def spoilt(value):
         ),
         (lambda: ctlit.simulate(ctlit.entry_exit(2, 2), TRUTH, covariates=incomes(2)), "the model has none"),
         (lambda: ctlit.two_step(GAME, FEW), "use fit"),
+        (lambda: ctlit.fit(GAME, FEW.assign(income=[[1]] * len(FEW))), "not a finite number"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH, covariates={"income": []}), "has no rows"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH, covariates=FEW), "market 1 twice"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH, covariates=FIRST, initial=FIRST[::-1]), "another order"),
+        (lambda: ctlit.simulate(GAME, INCOME_TRUTH, initial=dict(FIRST.iloc[0], wealth=1)), "wealth"),
+        (lambda: ctlit.solve(ctlit.Observed(GAME), INCOME_TRUTH), "before it is wrapped"),
+        (lambda: richer(FIRST), "must be a dict"),
+        (lambda: richer({"income": [1, 2]}), "one for each of the 12 markets"),
+        (lambda: richer({"wealth": 1}), "among the model's: income"),
         (lambda: GAME.given(wealth=1.0), "a value for each of income"),
         (lambda: GAME.given(income=1.0).given(income=2.0), "no covariates"),
         (lambda: shop(0.0, covariates=["open"]), "state variable"),

@@ -1,6 +1,7 @@
 """Everything that takes a model or a fit works with hidden types and covariates together."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,18 @@ def test_a_saved_fit_opens_whole(result, tmp_path):
         ctlit.load_fit(tmp_path / "fit.json", SEEN, DATA.assign(income=DATA.income + 1000))
 
 
+@pytest.mark.parametrize(
+    "index", [lambda x: x.set_axis(x.index % 7), lambda x: x.set_index("market"), lambda x: x.rename(str)]
+)
+def test_a_posterior_has_the_rows_of_the_data_in_their_order(index):
+    data = DATA[DATA.market <= 10].sample(frac=1, random_state=0)
+    expected = ctlit.fit(SEEN, data.sort_index(), fixed=THETA).posterior().kind_1[data.index]
+    theirs = index(data)
+    assert_allclose(
+        theirs.assign(p=ctlit.fit(SEEN, theirs, fixed=THETA).posterior().kind_1).p, expected, rtol=1e-12
+    )
+
+
 def test_the_equilibrium_of_any_market(result):
     own = SEEN.own(result.params)
     assert_allclose(
@@ -96,15 +109,23 @@ def test_the_equilibrium_of_any_market(result):
     assert_allclose(ctlit.solve(plain, result.params).V, ctlit.solve(plain.model, own).V, rtol=1e-12)
 
 
+FEW = DATA[DATA.market <= 20]
+
+
+@cache
+def posterior_at(*theta):
+    return dense_filter(SEEN, dict(theta), FEW)[1]
+
+
 def mean_active(theta, changed, data, time, scale=1.0):
     """The mean number of firms, some time after the last rows, by dense algebra."""
-    laws, last = dense_filter(SEEN, theta, data)[1], data.groupby("market").tail(1)
+    laws, last = posterior_at(*theta.items()), data.groupby("market").tail(1)
     P = {x: scipy.linalg.expm(time * dense_Q(SEEN, changed, {"income": scale * x})) for x in set(last.income)}
     return np.mean([laws[n] @ P[x] @ GAME.states.active for n, x in last.income.items()])
 
 
 def test_a_counterfactual_averages_over_the_markets_and_their_posteriors():
-    data, free = DATA[DATA.market <= 20], ["rival", "kind_1"]
+    data, free = FEW, ["rival", "kind_1"]
     found = ctlit.fit(SEEN, data, fixed={name: x for name, x in THETA.items() if name not in free})
     theta = dict(found.params)
     policy = ctlit.counterfactual(
@@ -199,6 +220,14 @@ def test_the_types_come_in_the_stated_order(starts, order, seed):
     assert_allclose(found.params[: len(wear)], np.sort(wear)[order], rtol=0.25)
 
 
+def test_a_study_labels_the_types_as_the_truth_does():
+    theta = dict(wear0=1.5, wear1=0.1, kind_1=0.5)
+    study = ctlit.monte_carlo(
+        machines([0.3, 0.3]), theta, 30, 2, markets=400, methods=["default", "infeasible"]
+    )
+    assert_allclose(study.estimates, np.tile([1.5, 0.1, 0.5], (4, 1)), atol=0.4)
+
+
 def test_one_long_market_with_a_hidden_regime_has_hessian_errors():
     seen = Observed(ctlit.entry_exit(2, 2), ["demand"], stationary=True)
     theta = TRUTH | dict(gamma=0.05, theta_d=3.0, theta_rn=-1.0)
@@ -220,6 +249,8 @@ RATES = dict(q_1_2=1.0, q_2_3=1.0)
         (lambda: Observed(GAME, given=["active"]), "there are none"),
         (lambda: Observed(GAME, ["kind"], given=["kind"]), "not one"),
         (lambda: Observed(SEEN), "already"),
+        (lambda: Observed(ILLNESS, sets={"state": {np.nan: [2, 3]}}), "empty cell"),
+        (lambda: ctlit.fit(SEEN, DATA.assign(demand=np.nan)), "list it as `hidden`"),
         (lambda: Observed(ILLNESS, sets={"state": {2: [2, 3]}}), "itself a value"),
         (lambda: Observed(ILLNESS, sets={"state": {9: [2, 4]}}), "must stand for a list of values"),
         (lambda: Observed(ILLNESS, sets={"stage": {9: [2]}}), "visible variables are state"),
@@ -248,7 +279,7 @@ RATES = dict(q_1_2=1.0, q_2_3=1.0)
         ),
         (
             lambda: ctlit.loglik(Observed(ILLNESS, stationary=True), RATES, one_market(state=[1, 2])),
-            "starts in state=1",
+            "starts in state=1.*never returns",
         ),
         (
             lambda: ctlit.loglik(Observed(ILLNESS), RATES | {"q_1_2": 0}, one_market(state=[1, 2])),

@@ -150,8 +150,8 @@ def counterfactual(
 
     If markets differ, outcomes are averages over those of the sample. Each has the covariates of its last
     row, and its posterior there for what is hidden. A path starts from that row, if `times` is given without
-    `initial`. An `initial` with a `market` column starts each of those markets in its own row; any other
-    applies to every market.
+    `initial`. An `initial` with a `market` column starts each of those markets in its own row, with the
+    covariates and posterior of its `time` if it has one. Any other applies to every market.
 
     Parameters
     ----------
@@ -217,7 +217,7 @@ def counterfactual(
     [0.27, 0.43, 0.16]
     """
     result = as_fit(result)
-    new_values = _as_change(change, changes_more=model is not None or bool(covariates))
+    new_values = _as_change(change, changes_more=model is not None or covariates is not None)
     z = critical_value(level)
     before, after = settings_of(result, model, initial, times is not None, covariates)
     starts = (

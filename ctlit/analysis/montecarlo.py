@@ -66,7 +66,13 @@ def _estimate(likelihood: Likelihood, method: str, settings: Settings, earlier: 
     if method == "infeasible":
         start = _infeasible_start(likelihood, start, box, settings["theta"], earlier)
     is_default = method == "default"
-    plan = Plan(start, box, "auto" if is_default else "L-BFGS-B", numeric=method == "numeric")
+    plan = Plan(
+        start,
+        box,
+        "auto" if is_default else "L-BFGS-B",
+        numeric=method == "numeric",
+        labels=settings["theta"],
+    )
     search = maximize(likelihood, plan, starts=is_default, equilibria=is_default)
     result = report(search, plan, time.perf_counter() - began)
     run = Run(
@@ -376,6 +382,7 @@ def monte_carlo(
     ----------
     model : game, chain or model of your own
         The model that is both simulated and estimated. A game plays the equilibrium that `solve` finds.
+        Hidden types are labelled in each fit as they are in `theta`.
     theta : dict or Series
         The true parameters, by name.
     periods : int, default 1001

@@ -6,6 +6,7 @@
 __all__ = ['NewCovariates', 'Setting', 'setting_for', 'settings_of']
 
 # %% ../../nbs/library/analysis/settings.ipynb #8e2ea5ba
+import numbers
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -18,7 +19,7 @@ from .worlds import World
 from ..base.errors import Floats, Ints, ModelError, as_floats, listing
 from ..base.parallel import Crew
 from ..base.parameters import Theta
-from ..base.states import match_labels
+from ..base.states import fold, match_labels
 from ctlit.data.first_rows import (
     FirstRows,
     Initial,
@@ -28,6 +29,8 @@ from ctlit.data.first_rows import (
     first_rows,
     first_states,
 )
+from ..data.numbers import as_numbers
+from ..data.panel import Panel
 from ..data.records import FIRST
 from ..estimating.posteriors import Hindsight
 from ..estimating.results import Fit
@@ -100,19 +103,47 @@ NewCovariates: TypeAlias = Mapping[
 ]  # Numbers, or functions of the old
 
 
+def _time_key(time: object) -> object:
+    "What two spellings of one time have in common."
+    return float(time) if isinstance(time, numbers.Real) else str(time).strip().removesuffix(" 00:00:00")
+
+
+def _with_our_keys(rows: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    "Some rows of the data, with their market and time under those names."
+    theirs = {fold(panel.source[name][0]): name for name in ("market", "time") if name in panel.source}
+    if fold(rows.index.name) in theirs and rows.index.name not in rows.columns:
+        rows = rows.reset_index()
+    names = {name: theirs[fold(name)] for name in rows.columns if fold(name) in theirs}
+    replaced = [ours for ours in names.values() if ours in rows.columns and ours not in names]
+    return rows.drop(columns=replaced).rename(columns=names)
+
+
 class _Sample:
     "The markets of a fit."
 
     def __init__(self, result: Fit, initial: Initial | None):
         self.hindsight = hindsight = Hindsight(result.live.likelihood)
         self.seen, records = hindsight.seen, hindsight.records
+        if isinstance(initial, pd.DataFrame):
+            initial = _with_our_keys(initial, records.panel)
         self.initial = None if initial is None else as_rows(self.seen, initial)
         self.is_paired = self.initial is not None and "market" in self.initial.columns
         self.rows: Ints = np.flatnonzero(np.append(records.before[1:] == FIRST, True))
         if self.initial is not None and self.is_paired:
             self.rows = self._rows_named(self.initial)
         self.covariates = pd.DataFrame(records.covariates[self.rows], columns=list(self.seen.varies_with))
+        if self.initial is not None:
+            self._take_covariates(self.initial)
         self._near = result.live.optimum.intensity
+
+    def _take_covariates(self, initial: pd.DataFrame) -> None:
+        for name in (name for name in self.seen.varies_with if name in initial.columns):
+            values = as_numbers(initial[name], name, lambda n: f"Row {initial.index[n]} of `initial`")
+            if not self.is_paired and len(np.unique(values)) > 1:
+                raise ModelError(
+                    f"`initial` has several values of {name}. Say whose each is with a `market` column, or drop them."
+                )
+            self.covariates[name] = values if self.is_paired else values[0]
 
     def _rows_named(self, initial: pd.DataFrame) -> Ints:
         keys = self.hindsight.records.panel.frame[["market", "time"]].iloc[self.hindsight.records.row]
@@ -123,10 +154,27 @@ class _Sample:
                 f"`initial` has the market {initial.market.iloc[found.argmin()]}, which the fit did not use. "
                 "Remove its row, or drop the `market` column to start every market in each of the rows."
             )
-        if "time" not in initial.columns:
+        tally = self.hindsight.records.tally
+        time_matters = tally["changing_covariates"] or set(self.seen.hidden) - set(self.seen.unchanging)
+        if "time" not in initial.columns or not time_matters:
             return self.rows[found]
-        dated = pd.MultiIndex.from_frame(keys).get_indexer(list(zip(names.iloc[found], initial.time)))
-        return np.where(dated >= 0, dated, self.rows[found])
+        return self._rows_dated(names.iloc[found], initial.time)
+
+    def _rows_dated(self, markets: pd.Series, times: pd.Series) -> Ints:
+        "The rows of some markets at some times, which may be numbers or the dates that the data had."
+        panel, row = self.hindsight.records.panel, self.hindsight.records.row
+        for spelling in [panel.frame.time.array, *([] if panel.dates is None else [panel.dates])]:
+            known = {
+                key: n
+                for n, key in enumerate(zip(panel.frame.market.iloc[row], map(_time_key, spelling[row])))
+            }
+            found = np.array([known.get(key, -1) for key in zip(markets, map(_time_key, times))])
+            if (found >= 0).all():
+                return found
+        raise ModelError(
+            f"`initial` has the market {markets.iloc[found.argmin()]} at time {times.iloc[found.argmin()]}, and the fit "
+            "used no such row. Drop the time column to take each market's covariates and posterior from its last."
+        )
 
     def laws(self, theta: Theta) -> sp.coo_array:
         "The posterior of each market's state."
@@ -149,7 +197,12 @@ def _covariates(sample: _Sample, names: tuple[str, ...], changes: NewCovariates)
         if name not in changes and name not in sample.covariates:
             raise ModelError(f"The fit has no covariate {name}. Give its value with `covariates=`.")
         value = changes[name] if name in changes else old[name]
-        table[:, c] = as_floats(name, value(old) if callable(value) else value)
+        values = as_floats(name, value(old) if callable(value) else value)
+        if values.shape not in [(), (1,), (len(table),)]:
+            raise ModelError(
+                f"The new {name} must be one number, or one for each of the {len(table):,} markets."
+            )
+        table[:, c] = values
     if not np.isfinite(table).all():
         raise ModelError("The new covariates must be finite.")
     return table
@@ -230,7 +283,7 @@ def settings_of(
     estimated = as_model(result.model)
     changed = estimated if other is None else as_model(other)
     if not estimated.differs:
-        if changed.differs or covariates:
+        if changed.differs or covariates is not None:
             raise ModelError(
                 "The fit's markets are alike, so the changed model can have no covariates or hidden types."
             )
@@ -238,5 +291,5 @@ def settings_of(
     sample, has_path = _Sample(result, initial), has_times or initial is not None
     inner = as_observed(changed).inner
     return _Sampled(sample, sample.seen.inner, {}, has_path), _Sampled(
-        sample, inner, covariates or {}, has_path
+        sample, inner, {} if covariates is None else covariates, has_path
     )

@@ -324,5 +324,7 @@ def by_market(model: Model, panel: Panel) -> Panel:
     keys = panel.frame[["market", "time"]].iloc[shown]
     frame = pd.concat([keys, pd.DataFrame(columns).set_axis(keys.index)], axis=1)
     dates = None if panel.dates is None else panel.dates[shown]
-    source = {name: panel.source[name] for name in roster.market.names if name in panel.source}
+    source = {
+        name: panel.source[name] for name in ["market", "time", *roster.market.names] if name in panel.source
+    }
     return Panel(frame, panel.events, panel.time_unit, dates, source=source)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..base.errors import Floats, Ints, Keyed, ModelError, listing
 from ..base.parallel import Crew
 from ..base.parameters import Theta
-from ..base.states import describe, locate, state_number
+from ..base.states import describe, fold, locate, state_number
 from .numbers import as_numbers, require_filled
 from ..models.model import Model
 from ..models.observed import Observed, as_observed
@@ -29,10 +29,23 @@ from ..numerics.batch_laws import Laws, SeveralLaws
 Initial: TypeAlias = int | Mapping[str, Hashable] | pd.Series | pd.DataFrame
 
 
+def _with_counts(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
+    "Rows that have a column for each firm, with the count too if the model wants that."
+    firms, count = model.firm_columns(), model.states.columns[-1]
+    if not firms or count in rows.columns or not set(firms) <= set(rows.columns):
+        return rows
+    active = (
+        locate(pd.DataFrame({name: levels}), rows, lambda n: f"Row {rows.index[n]} of `initial`")
+        for name, levels in firms.items()
+    )
+    return rows.assign(**{count: sum(active)})
+
+
 def first_states(model: Model, initial: Initial, markets: int | None = None) -> Ints:
     "The numbers of the states in `initial`: one state, or a DataFrame of them."
     if not isinstance(initial, pd.DataFrame):
         return np.array([state_number(model.states, initial)])
+    initial = _with_counts(model, initial)
     missing = [name for name in model.states.columns if name not in initial.columns]
     if missing:
         raise ModelError(f"`initial` lacks the state variable {listing(missing)}.")
@@ -47,33 +60,57 @@ def first_states(model: Model, initial: Initial, markets: int | None = None) -> 
 Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]  # Columns by name
 
 
-def _as_table(covariates: Table | None) -> pd.DataFrame:
+def _in_our_spelling(seen: Observed, table: pd.DataFrame) -> pd.DataFrame:
+    "A table with the model's names for its columns, whatever their letter case, and the market as one of them."
+    ours = {
+        fold(name): name for name in ["market", "time", *seen.states.columns, *seen.varies_with, *seen.given]
+    }
+    if fold(table.index.name) == "market" and "market" not in map(fold, table.columns):
+        table = table.reset_index()
+    return table.rename(
+        columns={name: ours[fold(name)] for name in table if ours.get(fold(name), name) not in table}
+    )
+
+
+def _as_table(seen: Observed, covariates: Table | None) -> pd.DataFrame:
     if covariates is None:
         return pd.DataFrame(index=[0])
-    if isinstance(covariates, pd.DataFrame):
-        return covariates
-    try:
-        return pd.DataFrame(
-            dict(zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values()))))
+    if not isinstance(covariates, pd.DataFrame):
+        try:
+            covariates = pd.DataFrame(
+                dict(zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values()))))
+            )
+        except (AttributeError, TypeError, ValueError):
+            raise ModelError(
+                "`covariates` must be a DataFrame, or a dict of columns of one length."
+            ) from None
+    table = _in_our_spelling(seen, covariates)
+    if len(table) == 0:
+        raise ModelError("`covariates` has no rows.")
+    if "market" in table and table.market.duplicated().any():
+        twice = table.market[table.market.duplicated()].iloc[0]
+        raise ModelError(
+            f"`covariates` has the market {twice} twice. Give one row for each: they stay as they start."
         )
-    except (AttributeError, TypeError, ValueError):
-        raise ModelError("`covariates` must be a DataFrame, or a dict of columns of one length.") from None
+    return table
 
 
 def as_rows(seen: Observed, initial: Initial) -> pd.DataFrame:
     "`initial` as a table, which has at least the visible variables."
-    if isinstance(initial, Keyed) and not isinstance(initial, pd.DataFrame):
-        initial = pd.DataFrame([dict(initial)])
-    if not isinstance(initial, pd.DataFrame):
+    if not isinstance(initial, Keyed):
         return seen.states.iloc[[state_number(seen.states, initial)]]
-    if initial.index.name == "market" and "market" not in initial.columns:
-        initial = initial.reset_index()
-    if initial.empty:
-        raise ModelError("`initial` has no rows.")
-    missing = [name for name in seen.visible if name not in initial.columns]
+    is_table = isinstance(initial, pd.DataFrame)
+    rows = _with_counts(seen, _in_our_spelling(seen, initial if is_table else pd.DataFrame([dict(initial)])))
+    known = ["market", "time", *seen.states.columns, *seen.varies_with, *seen.given, *seen.firm_columns()]
+    unknown = [name for name in rows.columns if name not in known]
+    if unknown and isinstance(initial, Mapping):  # rows of data may have any other columns
+        raise ModelError(f"`initial` has {listing(unknown)}, which the model lacks.")
+    missing = [name for name in seen.visible if name not in rows.columns]
     if missing:
         raise ModelError(f"`initial` lacks the state variable {listing(missing)}.")
-    return initial
+    if len(rows) == 0:
+        raise ModelError("`initial` has no rows.")
+    return rows
 
 
 def agreeing_states(states: pd.DataFrame, rows: pd.DataFrame, names: list[str], argument: str) -> Ints:
@@ -94,7 +131,7 @@ class FirstRows:
     def __init__(self, seen: Observed, initial: Initial | None, covariates: Table | None, markets: int):
         self.seen = seen
         self.is_started = initial is not None
-        table = _as_table(covariates)
+        table = _as_table(seen, covariates)
         rows = table if initial is None else as_rows(seen, initial)
         self.n = max(len(table), len(rows)) if markets == 1 else markets
         if not {len(table), len(rows)} <= {1, self.n}:
@@ -102,6 +139,10 @@ class FirstRows:
                 f"`covariates` and `initial` must each have one row, or one for each of {self.n} markets."
             )
         table, rows = (x.iloc[np.arange(self.n) % len(x)] for x in (table, rows))
+        if "market" in table and "market" in rows and table.market.tolist() != rows.market.tolist():
+            raise ModelError(
+                "`covariates` and `initial` list other markets, or list them in another order. Sort both."
+            )
         outside = [
             name for name in dict.fromkeys([*seen.varies_with, *seen.given]) if name not in seen.visible
         ]

@@ -7,7 +7,7 @@ __all__ = ['as_numbers', 'require_filled', 'numbers_in']
 
 # %% ../../nbs/library/data/numbers.ipynb #1269aee4
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,11 @@ def as_numbers(column: pd.Series, name: str, place: Callable[[int], str]) -> Flo
         values = column.to_numpy(float, na_value=np.nan)
         wrong = np.isinf(values)
     else:
-        codes, given = distinct(column)
+        codes, given = distinct(
+            column.map(lambda x: x if isinstance(x, Hashable) else repr(x))
+            if column.dtype == object
+            else column
+        )
         blank = np.array([is_blank(x) for x in given.tolist()], bool)
         found = np.array(
             [float(x) if isinstance(x, numbers.Real | np.bool_) else np.nan for x in given.tolist()]
@@ -49,7 +53,9 @@ def require_filled(
     missing = np.isnan(table) & np.reshape(needed, (-1, 1))
     if missing.any():
         n, c = np.argwhere(missing)[0]
-        raise DataError(f"{place(n)} has no value of {names[c]}. Fill it in, or remove the row.")
+        raise DataError(
+            f"{place(n)} has no value of {names[c]}. Fill it in, as from the row before, or remove the row."
+        )
 
 
 def numbers_in(panel: Panel, names: Sequence[str], rows: Ints) -> Floats:

@@ -59,6 +59,8 @@ class Panel:
     # By column: the name that it had in the source, and the `labels` that were applied to it
     source: dict[str, tuple[str, LabelMap]] = field(default_factory=dict)
     firms: FirmRows | None = None  # Whose each row is, if there is one for each firm
+    # If the source was a DataFrame: under its index and in its order, each row's label in `frame`
+    rows: pd.Series | None = None
 
     def place(self, n: int) -> str:
         "Internal: the `n`th row in words, for a message."
@@ -511,7 +513,8 @@ def read_panel(
     theirs = {ours: name for name, ours in names.items()}
     sources = {name: (theirs.get(name, name), applied.get(name, {})) for name in frame.columns}
     dates = times.array[order] if dated else None
-    panel = Panel(frame.iloc[order], bool(events), unit, dates, table.codes, sources)
+    rows = pd.Series(found.frame.index, source.index) if isinstance(source, pd.DataFrame) else None
+    panel = Panel(frame.iloc[order], bool(events), unit, dates, table.codes, sources, rows=rows)
     if firm is not None:
         return _with_firms(panel, markets[order], firm, group)
     _check_repeats(panel, markets[order])

@@ -149,7 +149,8 @@ def read_records(seen: Observed, data: Data, blanks: bool = False) -> Records:
     rows, x = _rows_and_covariates(seen, cells, panel, markets, blanks)
     market, time = markets[rows], panel.frame.time.to_numpy()[rows]
     is_first = np.diff(market, prepend=-1) != 0
-    require_transitions(panel, len(rows), int((~is_first).sum()))
+    remedy = "if a variable is never seen, list it as `hidden` in Observed"
+    require_transitions(panel, len(rows), int((~is_first).sum()), remedy)
     pattern, patterns = patterns_of(cells, panel, rows)
     state = patterns.state[patterns.start[pattern]]
     sights, sight = _sights(seen, cells, rows, state)

@@ -176,13 +176,15 @@ class History:
         return (self.active[self.ends - 1] & self.active[self.ends]).sum(axis=1)
 
 
-def require_transitions(panel: Panel, usable: int, transitions: int) -> None:
-    "Refuse a panel whose `usable` rows make no transition."
+def require_transitions(
+    panel: Panel, usable: int, transitions: int, remedy: str = "wrap the model in Observed"
+) -> None:
+    "Refuse a panel whose `usable` rows make no transition. The `remedy` is for empty cells."
     if not transitions:
         raise DataError(
             f"The data have no transitions: of their {len(panel):,} rows, {usable:,} have a complete state, and "
             "no market has two of those. Check that the market column names markets, and not rows"
-            + (", and fill in the empty cells or wrap the model in Observed." if usable < len(panel) else ".")
+            + (f", and fill in the empty cells or {remedy}." if usable < len(panel) else ".")
         )
 
 

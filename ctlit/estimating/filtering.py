@@ -107,10 +107,15 @@ class Filter:
             return logs
         cell = int(np.argmin(logs > -np.inf))
         move = self._describe(cell)
-        if self.course.opens[cell] or not rates.all():
+        if self.course.opens[cell]:
             raise DataError(
-                f"{move}, which is impossible at these parameters: it needs a rate or a long-run probability that "
-                "is zero, or below the float range. Try other parameters."
+                f"{move}, whose stationary probability is zero, or below the float range. If a market never returns "
+                "to that state, use stationary=False; otherwise try other parameters."
+            )
+        if not rates.all():
+            raise DataError(
+                f"{move}, which is impossible at these parameters: it needs a rate that is zero, or below "
+                "the float range. Try other parameters."
             )
         raise NumericalError(
             f"{move}, and at these parameters the probability of that is below the float range ({SMALLEST:g}). "

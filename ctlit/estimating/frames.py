@@ -53,7 +53,8 @@ class Frame:
 
     def plan(self, plan: Plan) -> Plan:
         "A plan, in φ."
-        return replace(plan, start=self.into(plan.start), bounds=self.bounds)
+        labels = None if plan.labels is None else self.into(plan.labels)
+        return replace(plan, start=self.into(plan.start), bounds=self.bounds, labels=labels)
 
     def evaluation(self, natural: Evaluation) -> Evaluation:
         "An evaluation, in φ."

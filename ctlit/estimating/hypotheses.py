@@ -234,6 +234,10 @@ def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
     """
     for result in (restricted, full):
         require_likelihood(result, "A likelihood-ratio test")
+    if restricted.tally.get("stationary", False) != full.tally.get("stationary", False):
+        raise DataError(
+            "Only one of the fits scores the markets' first rows, so their likelihoods cannot be compared."
+        )
     if not same_data(restricted.tally, full.tally):
         raise DataError("The two fits used different data, so their likelihoods cannot be compared.")
     few, many = (len(result.bounds) - result.curvature.deficit for result in (restricted, full))

@@ -12,7 +12,7 @@ from dataclasses import replace
 from .checking import cut_short, hold_contest
 from .frames import Frame
 from .likelihood import Likelihood
-from .mixtures import has_types, search_mixture
+from .mixtures import has_types, put_in_order, search_mixture
 from .pilot import pilot_start
 from .ridges import settle
 from .searching import Climber, Plan
@@ -41,6 +41,8 @@ def maximize(
             search = search_mixture(climber, search)
         if starts or equilibria:
             search = hold_contest(climber, search, starts and not is_mixture, equilibria, wary)
+        if is_mixture or (plan.labels and has_types(likelihood)):
+            search = put_in_order(climber, search)
         search = settle(climber, search)
     search.best.intensity.check()
     return frame.search_back(replace(search, iterations=climber.iterations, evaluations=climber.evaluations))

@@ -72,4 +72,7 @@ def posterior_table(fitted: Likelihood, theta: Theta, near: Near) -> pd.DataFram
             if name in seen.unchanging:  # so it is the same in the rows before the record began
                 shares = shares.groupby(frame.market.to_numpy()).bfill()
             table[columns] = shares
-    return table.sort_index() if table.index.dtype.kind in "iu" else table
+    theirs = records.panel.rows
+    if theirs is None:
+        return table.sort_index() if table.index.dtype.kind in "iu" else table
+    return table.reindex(theirs).set_axis(theirs.index.set_names([None] * theirs.index.nlevels))

@@ -29,6 +29,9 @@ class Plan:
     tol: float = 1e-10
     max_iter: int = 500
     numeric: bool = False  # Whether L-BFGS-B differences the likelihood
+    labels: dict[str, float] | None = (
+        None  # Parameters whose order of the hidden types is wanted, if not the start's
+    )
 
 
 def params_with_starts(likelihood: Likelihood) -> Mapping[str, Param]:

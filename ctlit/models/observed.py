@@ -76,6 +76,10 @@ def _as_sets(sets: Sets | None, visible: pd.DataFrame) -> dict[str, dict[Hashabl
         levels = visible[name].unique().tolist()
         checked[name] = {}
         for code, values in codes.items():
+            if pd.isna(code):
+                raise ModelError(
+                    f"An empty cell means any value of {name}. For `sets`, put a code such as 99 in its place."
+                )
             if match_labels([code], levels)[0] >= 0:
                 raise ModelError(
                     f"The code {code!r} in `sets` is itself a value of {name}. Recode it in the data."
@@ -237,6 +241,15 @@ class Observed(Model):
         "Internal: `theta` without the shares."
         return {name: theta[name] for name in self.inner.params}
 
+    def _for_one_market(self, theta: Theta) -> dict[str, float]:
+        "`theta`, checked, for a job that needs the rates of one market."
+        if self.varies_with:
+            raise ModelError(
+                f"This model differs between markets, by {listing(self.varies_with)}. For one market, call "
+                "`given` on the game or chain before it is wrapped in Observed."
+            )
+        return as_theta(self.params, theta)
+
     def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
         """The rate on each edge at `theta`, hidden variables included.
 
@@ -259,7 +272,7 @@ class Observed(Model):
         ModelError
             If a parameter is missing, unknown or not finite, or the model has covariates.
         """
-        theta = as_theta(self.params, theta)
+        theta = self._for_one_market(theta)
         return WithShares(self, theta, self.inner.intensity(self.own(theta), unwrapped(near), effort))
 
     @property
@@ -341,11 +354,11 @@ class Observed(Model):
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
-        return self.inner.as_game("Solving").checked(self.own(as_theta(self.params, theta)))
+        return self.inner.as_game("Solving").checked(self.own(self._for_one_market(theta)))
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
-        return self.inner.as_game("Solving").tabulated(self.own(as_theta(self.params, theta)))
+        return self.inner.as_game("Solving").tabulated(self.own(self._for_one_market(theta)))
 
 # %% ../../nbs/library/models/observed.ipynb #08f5cdd8
 class WithShares(Intensity):

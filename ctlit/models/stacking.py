@@ -7,14 +7,13 @@ __all__ = ['ONE_AT_A_TIME', 'Copies', 'Stack']
 
 # %% ../../nbs/library/models/stacking.ipynb #2453ca1e
 import threading
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 import numpy as np
 
-from ..base.errors import CtlitError, CtlitWarning, Floats, Mask
+from ..base.errors import CtlitError, Floats, Mask
 from ..base.parameters import Theta, slopes_of
 from .covariates import in_words
 from .model import Model
@@ -28,10 +27,8 @@ ONE_AT_A_TIME = threading.RLock()
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
 )
-_MIXED_UP = (
-    "The rules give a market other numbers in the company of others than alone, as `s.income.mean()` would. "
-    "A rule sees one market, so it is now called for one at a time. Compute any such mean in the data instead."
-)
+_MOST_COMPARED = 16  # Markets, for each covariate, in the first comparison
+_OFF_ZERO = 0.01  # Where a parameter is moved to for that, since at zero it may hide a part of a rule
 
 
 def _agree(ours: Floats, alone: Floats) -> bool:
@@ -72,34 +69,50 @@ class Copies:
         with self.naming(c):
             return self.alone(c).arrays(theta)
 
-    def _all_at_once(self, theta: Theta) -> list[Floats] | None:
-        "The arrays from one call of each rule, or None if the rules cannot bear that."
-        if self._together is None:
-            return None
-        is_real = not any(isinstance(x, complex) for x in dict(theta).values())
-        ends = {c: self._of(c, theta) for c in (0, len(self.table) - 1) if is_real or not self._shapes}
-        self._shapes = self._shapes or [x.shape for x in ends[0]]
-        arrays = None
-        with suppress(Exception):  # a rule can refuse an array in any way
+    def _all_at_once(self, theta: Theta, alone: Mapping[int, list[Floats]]) -> list[Floats] | None:
+        "The arrays from one call of each rule. None if the rules cannot bear that, or differ from those `alone`."
+        assert self._together is not None
+        try:
             arrays = [
                 x if x.ndim > len(shape) else x[None]
                 for x, shape in zip(self._together.arrays(theta), self._shapes)
             ]
-        if arrays is None or any(
-            x.shape[1:] != s or len(x) not in (1, len(self.table)) for x, s in zip(arrays, self._shapes)
+        except Exception:  # a rule can refuse an array in any way
+            return None
+        if any(
+            x.shape[1:] != shape or len(x) not in (1, len(self.table))
+            for x, shape in zip(arrays, self._shapes)
         ):
             return None
-        if all(
-            _agree(x[min(c, len(x) - 1)], y) for c, theirs in ends.items() for x, y in zip(arrays, theirs)
-        ):
-            return arrays
-        warnings.warn(_MIXED_UP, CtlitWarning, stacklevel=2)
-        return None
+        agrees = all(
+            _agree(x[min(c, len(x) - 1)], y) for c, theirs in alone.items() for x, y in zip(arrays, theirs)
+        )
+        return arrays if agrees else None
+
+    def _try_the_rules(self, theta: Theta) -> None:
+        "Find out, at the first call, whether the rules can serve many markets at once."
+        real = {name: float(np.real(x)) for name, x in dict(theta).items()}
+        self._shapes = [x.shape for x in self._of(0, real)]
+        probe = {name: x or _OFF_ZERO * (1 + n / len(real)) for n, (name, x) in enumerate(real.items())}
+        ranks = np.linspace(0, len(self.table) - 1, _MOST_COMPARED).astype(int)
+        chosen = np.unique(np.argsort(self.table, axis=0)[ranks]).tolist()
+        for at in (probe, real):
+            with suppress(CtlitError):  # the probe may be outside a rule's domain
+                if self._all_at_once(at, {c: self._of(c, at) for c in chosen}) is None:
+                    self._together = None
+                return
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "The model's arrays, each with a first axis of markets, which has length 1 if they all share it."
         with ONE_AT_A_TIME:
-            arrays = self._all_at_once(theta)
+            if self._together is not None and not self._shapes:
+                self._try_the_rules(theta)
+            arrays = None
+            if self._together is not None:
+                is_real = not any(isinstance(x, complex) for x in dict(theta).values())
+                arrays = self._all_at_once(
+                    theta, {c: self._of(c, theta) for c in (0, len(self.table) - 1) if is_real}
+                )
             if arrays is None:
                 arrays = [
                     np.stack(parts) for parts in zip(*(self._of(c, theta) for c in range(len(self.table))))

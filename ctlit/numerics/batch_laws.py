@@ -6,6 +6,7 @@
 __all__ = ['SeveralLaws', 'Laws', 'long_run_each']
 
 # %% ../../nbs/library/numerics/batch_laws.ipynb #52f45f64
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
-from ..base.errors import Floats, Ints, ModelError
+from ..base.errors import Floats, Ints, ModelError, NumericalError
 from .edges import Edges
 from .krylov import gmres, precondition
 from .markov import closed_classes, long_run
@@ -57,7 +58,12 @@ def _dense_potentials(edges: Edges, rates: Floats, b: Floats, pin: Ints) -> Floa
     states, blocks = np.arange(edges.n), np.arange(len(rates))
     A[:, states, states] = -A.sum(axis=2)
     A[blocks, pin] = states == pin[:, None]
-    return np.linalg.solve(A, np.where(states == pin[:, None], 0.0, b)[..., None])[..., 0]
+    try:
+        return np.linalg.solve(A, np.where(states == pin[:, None], 0.0, b)[..., None])[..., 0].astype(float)
+    except np.linalg.LinAlgError:
+        raise NumericalError(
+            "Parts of the chain communicate too rarely for its stationary law to be differentiated."
+        ) from None
 
 
 def _sparse_potential(edges: Edges, rates: Floats, b: Floats, pin: int) -> Floats:
@@ -77,7 +83,10 @@ def _sparse_potential(edges: Edges, rates: Floats, b: Floats, pin: int) -> Float
     if found is not None:
         return found[:, 0]
     h = np.zeros(edges.n)
-    h[free] = spsolve(sp.csc_array(A[free][:, free]), b[free])
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # a singular matrix gives a score that is not finite, and is refused
+        h[free] = spsolve(sp.csc_array(A[free][:, free]), b[free])
     return h
 
 # %% ../../nbs/library/numerics/batch_laws.ipynb #d06e8832

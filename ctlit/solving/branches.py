@@ -8,7 +8,7 @@ __all__ = ['is_same', 'Branch', 'Atlas']
 # %% ../../nbs/library/solving/branches.ipynb #2173d65c
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -92,6 +92,11 @@ _MOST_CHANGES = 4  # Between two nodes
 _MOST_BRANCHES = 200
 
 
+def _mark(count: Callable[[Node], int] | None, node: Node) -> tuple[bool, int]:
+    "A node's direction in u and, if it is being watched, its index."
+    return bool(node.tangent[-1] > 0), 0 if count is None else count(node)
+
+
 class Atlas:
     "The branches found so far."
 
@@ -110,9 +115,11 @@ class Atlas:
 
     def _mark_changes(self, branch: Branch) -> list[Node]:
         "Add a branch's folds and forks to its nodes. Returns equilibria near the forks that are new."
-        mark = cache(lambda node: (bool(node.tangent[-1] > 0), index(node.point)))
+        count = cache(lambda node: index(node.point))
         nodes, seeds = branch.nodes[:1], []
         for a, b in pairwise(branch.nodes):
+            # Where a side branch passes through a fork, the index only touches another value, and rounding blurs it.
+            mark = partial(_mark, count if count(a) != count(b) else None)
             for _ in range(_MOST_CHANGES):
                 if mark(a) == mark(b):
                     break

@@ -168,7 +168,9 @@ class Intensity:
         NotImplementedError
             If the subclass has not defined it.
         """
-        raise NotImplementedError
+        raise NotImplementedError(
+            'Define `derivatives` in a subclass of Intensity, or pass gradient="numeric".'
+        )
 
     def pullback(self, gradient: Floats) -> Floats:
         """Turn the gradient of a function in the rates into its gradient in theta.
