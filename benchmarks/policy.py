@@ -11,7 +11,7 @@ from examples import INCOME_TRUTH, income_game
 import ctlit
 from ctlit.base.parallel import parallel_map
 
-PANELS = 400  # for each design
+PANELS = 200  # for each design
 MARKETS, PERIODS = 400, 8
 
 

@@ -14,6 +14,8 @@ from support import TRUTH
 
 import ctlit
 from ctlit import Action, Jump, Param
+from ctlit.estimating.frames import Frame
+from ctlit.estimating.market_likelihood import likelihood_of
 from ctlit.models import markets
 
 GAME = income_game(2)
@@ -143,6 +145,46 @@ def test_the_fit_finds_the_equilibrium_in_which_one_firm_dominates(leader):
         result = ctlit.fit(game, data)
     assert result.loglik > ctlit.loglik(game, theta, data, played)
     assert_allclose(ctlit.loglik(game, result.params, data, result.equilibrium), result.loglik, rtol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_frame_changes_neither_the_likelihood_nor_its_score(seed):
+    rng = np.random.default_rng(seed)
+    params = dict(
+        a=Param(0.0), b=Param(0.0), c=Param(0.0, -1, 1), wave=Param(0.1, 0), q=Param(0.1, 0), d=Param(0.0)
+    )
+    nature = [
+        Jump({"open": 0}, lambda s, t: t.wave * s.dummy),
+        Jump({"open": 1}, lambda s, t: t.q * np.exp(t.d * s.x)),
+    ]
+    game = shop(
+        lambda s, t: s.open * (t.a + t.b * s.x + t.c * s.y),
+        params=params,
+        nature=nature,
+        covariates=["x", "y", "dummy"],
+    )
+    scale = 10.0 ** rng.integers(-4, 5, 2)
+    table = dict(
+        x=scale[0] * (50 * (seed % 2) + rng.normal(size=9)),
+        y=scale[1] * rng.normal(size=9),
+        dummy=np.arange(9) % 2,
+    )
+    theta = dict(
+        a=0.1, b=0.01 / scale[0], c=0.1 / scale[1], wave=10 ** rng.uniform(-4, 0), q=0.1, d=0.01 / scale[0]
+    )
+    likelihood = likelihood_of(game, ctlit.simulate(game, theta, periods=5, covariates=table, seed=0))
+    frame = Frame(
+        likelihood, theta, {name: (p.lower, p.upper) for name, p in params.items()}, rng.choice([*params])
+    )
+    plain = likelihood.at(theta)
+    framed = frame.evaluation(plain)
+    assert_allclose(list(frame.back(frame.into(theta)).values()), list(theta.values()), rtol=1e-12)
+    assert_allclose(framed.value, plain.value, rtol=1e-12)
+    phi = frame.into(theta)
+    for name, slope in zip(phi, framed.score):
+        h = 1e-5 * abs(phi[name])
+        up, down = (frame.likelihood.at(phi | {name: phi[name] + x}).value for x in (h, -h))
+        assert_allclose(slope * h, (up - down) / 2, rtol=1e-5, atol=1e-12)
 
 
 def test_a_start_that_is_absurd_in_dollars_is_scaled_down():

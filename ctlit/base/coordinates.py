@@ -23,7 +23,7 @@ class Coordinates:
     "The map between the model's parameters θ and those of a search, φ. They have the same names."
 
     names: list[str]
-    unit: Floats
+    unit: Floats  # 1 for whatever multiplies
     mix: Floats  # M. Its columns are zero for whatever multiplies, and it has no cycles
     multiplies: Mask
 

@@ -81,7 +81,9 @@ def _straighten(
     for name in names:
         a, effect = found.names.index(name), effects[name].ravel()
         is_factor = _multiplies(effects[name], theta[name], bounds[name])
-        is_coefficient = _varies(effects[name]) or (name == last and not is_factor)
+        is_coefficient = not is_factor and (
+            _varies(effects[name]) or name == last
+        )  # a factor is searched in logs
         if is_coefficient and earlier:
             basis = np.column_stack(list(earlier.values()))
             lengths = np.linalg.norm(basis, axis=0)
