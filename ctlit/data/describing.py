@@ -115,7 +115,8 @@ class PanelSummary:
     by_date: pd.DataFrame
 
     def __repr__(self) -> str:
-        return f"{self.overview.to_string()}\n\n{self.by_date.to_string(float_format='{:.4g}'.format)}"
+        lines = "\n".join(f"{label:<21}{value}" for label, value in self.overview.items())
+        return f"{lines}\n\n{self.by_date.to_string(float_format='{:.4g}'.format)}"
 
 
 def _spread(values: Floats) -> str:
