@@ -312,13 +312,15 @@ def by_market(model: Model, panel: Panel) -> Panel:
         rows = np.flatnonzero(group == g)
         groups.append(_Members(places, rows, firms.date[rows], _levels(panel, places, rows)))
     _check_empty_markets(panel, firms, roster)
+    known = []  # For each group, whether all its firms' variables are given at each date
     for members in groups:
         missing = members.level == _EMPTY
         shown[members.date[missing]] = members.rows[missing]
-        complete = np.bincount(members.date[missing], minlength=firms.n_dates) == 0
-        if not seen.keeps_gaps:  # a date that will be skipped need not be in order
-            for name in set(roster.market.names):
-                complete &= columns[name].notna().to_numpy()
+        known.append(np.bincount(members.date[missing], minlength=firms.n_dates) == 0)
+    if panel.events or not seen.keeps_gaps:  # a date that will be skipped or refused need not be in order
+        known += [columns[name].notna().to_numpy() for name in roster.market.names if name in columns]
+        known = [np.all(known, axis=0)] * len(groups)
+    for members, complete in zip(groups, known, strict=True):
         for name, column in _group_columns(panel, firms, members, complete, roster.named).items():
             columns[name] = pd.Series(column).where(complete)
     keys = panel.frame[["market", "time"]].iloc[shown]

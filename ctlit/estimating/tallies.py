@@ -40,17 +40,17 @@ def _differences(tally: Tally) -> list[tuple[str, str]]:
 
 def _left_out(tally: Tally) -> list[tuple[str, str]]:
     left_out = []
+    advice = ""
     if tally["rows_skipped"] and tally.get("gaps") is None:
-        left_out.append(
-            f"{tally['rows_skipped']:,} row(s) with a missing state (ctlit.Observed(model) would keep them)"
-        )
+        left_out.append(f"{tally['rows_skipped']:,} row(s) with a missing state")
+        advice = "; ctlit.Observed(model) would keep such rows"
     elif tally["rows_skipped"]:
         left_out.append(
             f"{tally['rows_skipped']:,} row(s) that show nothing, or too little to start a market"
         )
     if tally["markets_skipped"]:
         left_out.append(f"{tally['markets_skipped']:,} market(s) seen only once")
-    return [("Left out", listing(left_out))] if left_out else []
+    return [("Left out", listing(left_out) + advice)] if left_out else []
 
 
 def about_the_data(tally: Tally) -> list[tuple[str, str]]:
