@@ -222,7 +222,7 @@ def test_a_counterfactual_says_where_the_equilibrium_folds_or_turns_unstable(pat
 
 def test_a_counterfactual_gives_each_stable_equilibrium_and_their_range(path):
     with pytest.warns(ctlit.CtlitWarning):
-        found = ctlit.counterfactual(held_at(-2), {"theta_rn": -4.5}, initial=0, equilibria=True)
+        found = ctlit.counterfactual(held_at(-2), {"theta_rn": -4.5}, initial=0, equilibria=100)
     stable = [eq for eq in path.at(-4.5) if eq.stable]
     expected = sorted(ctlit.stationary(eq.Q) @ DUOPOLY.states.active1 for eq in stable)
     means = [x.long_run.counterfactual["mean", "active1"] for x in found.alternatives]
@@ -234,6 +234,33 @@ def test_a_counterfactual_gives_each_stable_equilibrium_and_their_range(path):
     assert_allclose(ends, [expected[0], expected[-1]], rtol=1e-9)
     assert ("present value", "active") in found.range.index and "3 stable equilibria" in repr(found)
     assert "SEE NOTES" in ctlit.outcome_table(found).to_text()
+    assert "depends on which" in found.notes[-1] and "Use equilibria=True" not in " ".join(found.notes)
+    assert "(3)" in ctlit.outcome_table(found.alternatives).to_text()
+
+
+def test_a_short_search_adds_mirror_images_and_says_that_it_was_short():
+    theta = OTHERS | {"theta_rn": -3.8}
+    starts = next(n for n in range(1, 50) if len(ctlit.equilibria(DUOPOLY, theta, n)) == 2)
+    with pytest.warns(ctlit.CtlitWarning):
+        found = ctlit.counterfactual(held_at(-2), {"theta_rn": -3.8}, equilibria=starts)
+    one, other = (x.long_run.counterfactual["mean"] for x in found.alternatives)
+    assert_allclose([one.active1, one.active2], [other.active2, other.active1], rtol=1e-9)
+    assert "may well be more" in found.notes[-1]
+
+
+def test_the_outlay_on_a_subsidy_is_a_present_value():
+    outlay = {"outlay": lambda s, t: -0.5 * t.theta_ec * s.rises(s.total("active"))}
+    outlay["exits"] = lambda s: s.falls(s.total("active"))
+    found = ctlit.outcomes(GAME, TRUTH, initial=5, measures=outlay).present_value
+    eq, active = ctlit.solve(GAME, TRUTH), GAME.states[["active1", "active2"]].to_numpy().T
+    flows = [(TRUTH["lam"] * eq.ccp[:, 1] * x).sum(axis=0) for x in (1 - active, active)]
+    expected = np.linalg.solve(0.05 * np.eye(12) - eq.Q.toarray(), np.transpose(flows))[5]
+    assert_allclose(found, expected * [-0.5 * TRUTH["theta_ec"], 1], rtol=1e-10)
+
+
+def test_two_discount_rates_in_one_result_get_a_note():
+    assert "own rates" in ctlit.outcomes(GAME, TRUTH, initial=0, rho=0.03).notes[0]
+    assert not ctlit.outcomes(GAME, TRUTH, initial=0, rho=0.05).notes
 
 
 def test_markets_with_covariates_are_followed_too():
@@ -263,6 +290,16 @@ def test_markets_with_covariates_are_followed_too():
         ),
         (lambda: ctlit.outcomes(GAME, TRUTH).range, "equilibria=True"),
         (lambda: ctlit.outcome_table(ctlit.outcomes(GAME, TRUTH), ["mean firms"]), "mean active"),
+        (lambda: ctlit.outcome_table(ctlit.outcomes(GAME, TRUTH), ["present value of active"]), "`initial`"),
+        (
+            lambda: ctlit.outcomes(GAME, TRUTH, measures={"f": lambda s: s.demand.where(s.demand > 0)}),
+            "'f' is nan in state 0",
+        ),
+        (lambda: ctlit.outcomes(GAME, TRUTH, measures={"f": lambda s: s.active}), "columns are demand"),
+        (
+            lambda: ctlit.outcomes(GAME, TRUTH, measures={"f": lambda s: s[::-1].total("active")}),
+            "not a copy",
+        ),
         (lambda: ctlit.outcome_table([1]), "Give the result"),
         (lambda: ctlit.equilibrium_path(GAME, TRUTH, "rival", (0, 1)), "must be one of"),
         (lambda: ctlit.equilibrium_path(GAME, TRUTH, "lam", (1, 1)), "two different"),

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .delta import flat, standard_errors, unflat
 from .following import lead_into
-from .implications import Question, instability_notes
+from .implications import Question
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .rival_worlds import stable_worlds
@@ -100,7 +100,7 @@ class _Comparison:
         parts = {
             name: _with_intervals(table, se, z) for name, table, se in zip(PARTS_OF_OUTCOMES, tables, errors)
         }
-        return Outcomes(**parts, notes=instability_notes({"baseline": baseline, "counterfactual": changed}))
+        return Outcomes(**parts, notes=self.question.notes({"baseline": baseline, "counterfactual": changed}))
 
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #1632c38d
 @runtime_checkable
@@ -122,8 +122,21 @@ def _as_change(change: object, changes_more: bool) -> dict[str, _NewValue]:
     raise ModelError("Give a dict `change` of new parameter values, or another model as `model=`.")
 
 
-_USUAL_STARTS = 50
-_NONE_STABLE = "No stable equilibrium of the changed game was found. Try more starts, as with equilibria=500."
+_SEARCH = "Use equilibria=True to see what may be played."
+_NONE_STABLE = (
+    "No stable equilibrium of the changed game was found. Try more starts, as with equilibria=5000."
+)
+_TOO_FEW = "A single start found one of the stable equilibria, so there may well be more. Give `equilibria` more starts."
+_DISAGREE = "The effect depends on which stable equilibrium is played. `range` has its least and greatest."
+
+
+def _search_notes(found: Outcomes, wants_more: bool) -> list[str]:
+    "What the reader should know of a search for other equilibria."
+    if not found.alternatives:
+        return [_NONE_STABLE]
+    ends = found.range[["least", "greatest"]].drop(["value", "spell"], level="quantity", errors="ignore")
+    notes = [] if np.allclose(ends.least, ends.greatest, 1e-4, 1e-8, equal_nan=True) else [_DISAGREE]
+    return [*notes, _TOO_FEW] if wants_more else notes
 
 
 def counterfactual(
@@ -170,7 +183,8 @@ def counterfactual(
         The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`.
     measures : dict from names to functions, optional
         Each function takes the table of states `s`, and if it needs them the parameters `t`, and gives a
-        number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`. They replace the
+        number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`; and
+        `s.rises(x)` and `s.falls(x)` are how fast `x` rises and falls in each state. They replace the
         default measures: each numeric state variable, the indicator of each label of any other, and
         the sum of each numbered family, such as `active` for `active1`, `active2`.
     level : float, default 0.95
@@ -181,10 +195,12 @@ def counterfactual(
         New values of covariates in the changed world, by name. Each is a number, or a function of the
         markets' own, such as `lambda x: 1.1 * x.income`.
     rho : float, optional
-        The discount rate of the present values. By default each game's own, if its players have one in common.
+        The discount rate of `present_value`. By default each game's own, if its players have one in common.
+        `value_parts` are always at the players' own rates.
     equilibria : bool or int, default False
-        Whether to search the changed game for stable equilibria, from 50 random starts or from so many. The
-        result's `alternatives` then have the comparison under each, and its `range` their least and greatest.
+        Whether to search the changed game for stable equilibria, or from how many random starts. True
+        tries 50, and 1,000 if those find several. The result's `alternatives` then have the comparison under
+        each, and its `range` their least and greatest.
 
     Returns
     -------
@@ -203,8 +219,8 @@ def counterfactual(
     Warns
     -----
     CtlitWarning
-        If the fit did not converge, either world's equilibrium is unstable, or the estimated one does not
-        survive the change.
+        If the fit did not converge, either world's equilibrium is unstable, the estimated one does not
+        survive the change, or the effect differs between the equilibria found.
 
     Examples
     --------
@@ -220,11 +236,7 @@ def counterfactual(
     new_values = _as_change(change, changes_more=model is not None or covariates is not None)
     z = critical_value(level)
     before, after = settings_of(result, model, initial, times is not None, covariates)
-    starts = (
-        _USUAL_STARTS * int(equilibria)
-        if isinstance(equilibria, bool | np.bool_)
-        else whole("equilibria", equilibria)
-    )
+    starts = None if isinstance(equilibria, bool | np.bool_) else whole("equilibria", equilibria)
     absent = tuple(set(group_names(before.model)) ^ set(group_names(after.model)))
     comparison = _Comparison(result, before, after, new_values, Question(times, measures, rho, absent))
     theta = comparison.changed_theta(result.params)
@@ -232,11 +244,15 @@ def counterfactual(
     lead = lead_into(baseline, before, after, theta)
     changed = after.world(theta, lead.near, baseline)
     found = comparison.outcomes(baseline, changed, z, progress)
-    others = stable_worlds(after, baseline, changed, starts, progress) if starts else []
-    alternatives = tuple(
-        found if x is changed else comparison.outcomes(baseline, x, z, progress) for x in others
-    )
-    notes = (*lead.notes, *found.notes, *([_NONE_STABLE] if starts and not others else []))
+    if equilibria:
+        others, wants_more = stable_worlds(after, baseline, changed, starts, progress)
+        alternatives = [
+            found if x is changed else comparison.outcomes(baseline, x, z, progress) for x in others
+        ]
+        found = replace(found, alternatives=tuple(alternatives))
+        notes = (*lead.notes, *found.notes, *_search_notes(found, wants_more))
+    else:
+        notes = (*(f"{note} {_SEARCH}" for note in lead.notes), *found.notes)
     for note in notes:
         warnings.warn(note, CtlitWarning, stacklevel=2)
-    return replace(found, notes=notes, followed=lead.text, alternatives=alternatives)
+    return replace(found, notes=notes, followed=lead.text)

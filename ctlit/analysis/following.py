@@ -134,9 +134,7 @@ def _report(journeys: list[Journey], blocks: int) -> tuple[str, tuple[str, ...]]
             where += (
                 f" (first; in {len(shares)} of the {len(journeys)} markets followed)" if blocks > 1 else ""
             )
-            notes.append(
-                f"The estimated equilibrium {event.format(where)}. Use equilibria=True to see what may be played."
-            )
+            notes.append(f"The estimated equilibrium {event.format(where)}.")
     text = "The estimated equilibrium was followed along the change"
     if len(journeys) < blocks:
         text += f", in {len(journeys)} of the {blocks:,} distinct markets"

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import ModelError
+from ..base.errors import ModelError, listing
 from ..base.parameters import Theta
 from ..models.situation import Named
 from ..models.static_rules import needs_parameters
@@ -56,6 +56,6 @@ def measure_table(states: pd.DataFrame, measures: Measures, theta: Theta) -> pd.
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ModelError(
             "`measures` maps names to functions from the table of states, and perhaps the parameters, to a number "
-            f"for each state: {error}"
+            f"for each state: {error}. The columns are {listing(states.columns)}; s.total(...) adds over firms."
         ) from error
     return pd.DataFrame(columns, index=range(len(states)))

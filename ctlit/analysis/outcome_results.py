@@ -108,7 +108,8 @@ class Outcomes:
         paragraphs.append(f"In the long run:\n{_as_text(self.long_run)}")
         if self.alternatives:
             paragraphs.append(
-                f"The difference, over {len(self.alternatives)} stable equilibria:\n{_as_text(self.range)}"
+                f"The difference, over the {len(self.alternatives)} stable equilibria found "
+                f"(a search can miss some):\n{_as_text(self.range)}"
             )
         return "\n\n".join(paragraphs)
 

@@ -9,7 +9,7 @@ __all__ = ['outcomes']
 from numpy.typing import ArrayLike
 
 from .delta import flat, standard_errors, unflat
-from .implications import Question, instability_notes
+from .implications import Question
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .settings import setting_for, settings_of
@@ -37,7 +37,7 @@ def _of_a_fit(result: Fit, question: Question, initial: Initial | None, z: float
         )
         for part, se in zip(parts, errors)
     ]
-    return Outcomes(**dict(zip(PARTS_OF_OUTCOMES, tables)), notes=instability_notes({"outcome": world}))
+    return Outcomes(**dict(zip(PARTS_OF_OUTCOMES, tables)), notes=question.notes({"outcome": world}))
 
 
 def outcomes(
@@ -73,7 +73,8 @@ def outcomes(
         The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`.
     measures : dict from names to functions, optional
         Each function takes the table of states `s`, and if it needs them the parameters `t`, and gives a
-        number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`. They replace the
+        number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`; and
+        `s.rises(x)` and `s.falls(x)` are how fast `x` rises and falls in each state. They replace the
         default measures: each numeric state variable, the indicator of each label of any other, and
         the sum of each numbered family, such as `active` for `active1`, `active2`.
     equilibrium : Equilibrium, optional
@@ -82,7 +83,8 @@ def outcomes(
         For a model with covariates: a row for each market to average over. Measures see these columns too.
         Hidden variables that `initial` leaves out follow their shares.
     rho : float, optional
-        The discount rate of the present values. By default the game's, if its players have one in common.
+        The discount rate of `present_value`. By default the game's, if its players have one in common.
+        `value_parts` are always at the players' own rates.
     level : float, default 0.95
         With a fit, the coverage of the intervals.
     progress : bool, default True
@@ -123,4 +125,4 @@ def outcomes(
         raise ModelError("Give the parameters as `theta`, or a fit in place of the model.")
     world = setting_for(as_model(given), initial, covariates).world(theta, equilibrium)
     parts = dict(zip(PARTS_OF_OUTCOMES, question.answer(world, theta)))
-    return Outcomes(**parts, notes=instability_notes({"outcome": world}))
+    return Outcomes(**parts, notes=question.notes({"outcome": world}))

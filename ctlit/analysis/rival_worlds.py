@@ -12,21 +12,43 @@ import numpy as np
 
 from .settings import Setting
 from .worlds import World
-from ..base.errors import NumericalError
+from ..base.errors import Floats, NumericalError
+from ..base.parameters import Theta
 from ..solving.intensity import has_rivals, is_unstable
+from ..solving.mirrors import mirror_images
 from ..solving.search import equilibria
+from ..solving.solvable import Solvable
 
 # %% ../../nbs/library/analysis/rival_worlds.ipynb #afb199aa
+_FIRST_STARTS = 50
+_MORE_STARTS = 1000  # If the first find several equilibria, since some are then reached by 1 start in 100
+
+
+def _stable_values(
+    game: Solvable, theta: Theta, starts: int | None, progress: bool
+) -> tuple[list[Floats], bool]:
+    "The values of the stable equilibria found and of their mirror images; and whether one was only just found."
+    found = equilibria(game, theta, starts or _FIRST_STARTS, progress=progress)
+    if starts is None and len(found) > 1:
+        found = equilibria(game, theta, _MORE_STARTS, progress=progress)
+    stable = [eq.point for eq in found if eq.stable]
+    images = [image for point in stable for image in mirror_images(point)]
+    is_lucky = any(eq.stable and hits == 1 for eq, hits in zip(found[1:], found.hits[1:]))
+    return [point.V.T for point in stable + images], is_lucky
+
+
 def stable_worlds(
-    setting: Setting, baseline: World, changed: World, starts: int, progress: bool
-) -> list[World]:
-    "The changed world under each stable equilibrium found, with `changed` first if it is one."
-    theta, worlds = changed.intensity.theta, [changed]
+    setting: Setting, baseline: World, changed: World, starts: int | None, progress: bool
+) -> tuple[list[World], bool]:
+    "The changed world under each stable equilibrium found, `changed` first; and whether more starts seem needed."
+    theta, worlds, wants_more = changed.intensity.theta, [changed], False
     if has_rivals(changed.intensity) and setting.model.has_players:
         for block in sorted({0, len(setting.table) // 2, len(setting.table) - 1}):
-            for eq in equilibria(setting.game_in(block), theta, starts, progress=progress):
+            values, is_lucky = _stable_values(setting.game_in(block), theta, starts, progress)
+            wants_more |= is_lucky
+            for V in values:
                 with suppress(NumericalError):  # some other market cannot be solved from there
-                    world = setting.world(theta, eq, baseline) if eq.stable else changed
+                    world = setting.world(theta, V, baseline)
                     if not any(np.allclose(world.rates, other.rates, 1e-5, 1e-8) for other in worlds):
                         worlds.append(world)
-    return [world for world in worlds if not is_unstable(world.intensity)]
+    return [world for world in worlds if not is_unstable(world.intensity)], wants_more

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .worlds import World
 from ..base.errors import Floats, ModelError, listing
 from ..models.model import Model
 from ..models.seating import Seating
@@ -35,7 +37,14 @@ class _Firm(Named):
 class StateTable(pd.DataFrame):  # type: ignore[misc]
     "The `s` of a measure."
 
-    _metadata = ["_seating", "_absent"]
+    _internal_names_set = pd.DataFrame._internal_names_set | {"_seating", "_absent", "_world"}
+    _seating: Seating | None = None  # A copy has none of these three, since its rows may be other ones
+    _absent: tuple[str, ...] = ()
+    _world: World | None = None
+
+    @property
+    def _constructor(self) -> type["StateTable"]:
+        return StateTable  # so that a column comes first in a copy too
 
     def __getattribute__(self, name: str) -> Any:
         caller = "" if name.startswith("_") else sys._getframe(1).f_globals.get("__name__", "__main__")
@@ -52,7 +61,8 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
         seating: Seating | None = self._seating
         if seating is None:
             raise ModelError(
-                "s.total needs a game from build_game whose firms are seen. Add up the columns instead."
+                "s.total needs a game from build_game whose firms are seen, and `s` itself, not a copy. "
+                "Add up the columns instead."
             )
         teams = seating.rules.teams
         if group is not None and group not in [*(team.name for team in teams), *self._absent]:
@@ -79,16 +89,29 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
             raise ModelError(" ".join(dict.fromkeys(lacks)))
         return pd.Series(total)
 
+    def rises(self, x: ArrayLike) -> pd.Series:
+        "How much `x`, a number for each state, rises per unit of time in each state: the rate of entry, for a count."
+        if self._world is None:
+            raise ModelError("s.rises and s.falls are for the measures of `outcomes` and `counterfactual`.")
+        return pd.Series(self._world.rises(np.broadcast_to(np.asarray(x, float), len(self))))
+
+    def falls(self, x: ArrayLike) -> pd.Series:
+        "How much it falls."
+        return self.rises(-np.asarray(x, float))
+
 
 def state_table(
     states: pd.DataFrame,
     covariates: Mapping[str, Floats],
     seating: Seating | None,
     absent: Collection[str] = (),
+    world: World | None = None,
 ) -> StateTable:
     "The table of the `states` of each block in turn. A sum over one of the `absent` groups is zero."
     table = StateTable(states.assign(**covariates).reset_index(drop=True))
-    table._seating, table._absent = seating, tuple(absent)
+    table._seating = seating
+    table._absent = tuple(absent)
+    table._world = world
     return table
 
 

@@ -73,6 +73,11 @@ class World:
         "Each covariate, in each of `states`."
         return dict(zip(self.model.varies_with, np.repeat(self.table, len(self.model.states), axis=0).T))
 
+    def rises(self, x: Floats) -> Floats:
+        "How much a number for each state rises per unit of time, in each state."
+        change = x[self.edges.destination] - x[self.edges.origin]
+        return self.edges.exits(self.rates * np.maximum(change, 0))
+
     def _by_state(self, V: Floats | None) -> dict[str, Floats]:
         "Numbers that are laid out like the values, in each of `states` and by the name of the player."
         if V is None or not self.model.varies_with:

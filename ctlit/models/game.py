@@ -30,7 +30,7 @@ from ctlit.models.assumptions import (
     rho_at,
 )
 from .model import BaseGame, Roles
-from .roles import owned_by_actions, roles_of_named
+from .roles import exchanges_of, owned_by_actions, roles_of_named
 from .shock_family import Shocks
 from .shocks import Logit
 from ..solving.layout import Layout, named_layout
@@ -212,6 +212,10 @@ class Game(BaseGame):
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."
         return owned_by_actions(self.states, self.successor)
+
+    def exchanges(self) -> list[tuple[Ints, Ints]]:
+        "Internal: the order of the players, and of the states, after each exchange of two players' names."
+        return exchanges_of(self.states, self.owned_columns())
 
     def roles(self) -> Roles:
         "Internal: the roles of the state variables."

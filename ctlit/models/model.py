@@ -15,6 +15,7 @@ from scipy.sparse import sparray
 
 from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.parameters import Param, Theta
+from ..base.states import describe
 from .covariates import one_market
 from .roster import Roster
 from .seating import Seating
@@ -238,6 +239,10 @@ class BaseGame(Model):
             If a parameter is missing, unknown or not finite, or a payoff or rate breaks an assumption.
         """
         raise NotImplementedError
+
+    def describe_seat(self, i: int, k: int) -> str:
+        "Internal: whose value `V[i, k]` is, in words."
+        return f"player {i + 1} in {describe(self.states, k)}"
 
     def roles(self) -> Roles:
         "Internal: the roles of the state variables."

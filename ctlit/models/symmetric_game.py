@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.parameters import Theta, as_theta, call
-from ..base.states import as_states
+from ..base.states import as_states, describe
 from .assumptions import Discounting, as_rho, check_shocks, rho_at
 from .game import Primitives
 from .model import BaseGame, Roles
@@ -313,6 +313,10 @@ class SymmetricGame(BaseGame):
                 "or build the game with named firms."
             )
         return named_history(self._census, market, state, rng)
+
+    def describe_seat(self, i: int, k: int) -> str:
+        "Internal: whose value `V[i, k]` is, in words."
+        return f"a firm in {describe(self.seats, k)}"
 
     def roles(self) -> Roles:
         "Internal: the roles of the state variables."

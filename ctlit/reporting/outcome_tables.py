@@ -65,7 +65,7 @@ def _columns(tables: Mapping[str, pd.DataFrame], side_by_side: bool) -> list[tup
 
 
 def outcome_table(
-    results: Outcomes | Mapping[str, Outcomes],
+    results: Outcomes | Sequence[Outcomes] | Mapping[str, Outcomes],
     rows: Sequence[str] | Mapping[str, str] | None = None,
     digits: int = 3,
 ) -> Table:
@@ -77,7 +77,7 @@ def outcome_table(
 
     Parameters
     ----------
-    results : Outcomes, or dict from headings to Outcomes
+    results : Outcomes, a list of them, or a dict from headings to them
         From `counterfactual` or `outcomes`.
     rows : list of str, or dict from those to labels, optional
         The rows to show, in order. They have names such as "present value of surplus", "player 1: profits",
@@ -110,6 +110,8 @@ def outcome_table(
     -----------------------------------------------
     """
     digits = as_digits(digits)
+    if isinstance(results, list | tuple):
+        results = {f"({n})": x for n, x in enumerate(results, start=1)}
     named = dict(results) if isinstance(results, Mapping) and results else {"": cast(Outcomes, results)}
     tables = {heading: _named_rows(x) for heading, x in named.items()}
     if rows is None:
@@ -122,7 +124,12 @@ def outcome_table(
     known = dict.fromkeys(name for table in tables.values() for name in table.index)
     for name in labels:
         if name not in known:
-            raise ModelError(f"There is no row {name!r}. The rows are: {listing(known, 60)}.")
+            hint = (
+                " Present values and paths need `initial`."
+                if "present value" in name or " at " in name
+                else ""
+            )
+            raise ModelError(f"There is no row {name!r}.{hint} The rows are: {listing(known, 60)}.")
     columns = _columns(tables, isinstance(results, Mapping))
     body = []
     for name, label in labels.items():
@@ -131,5 +138,5 @@ def outcome_table(
         body += [[str(label), *numbers], *([["", *under]] if any(under) else [])]
     flags = ["SEE NOTES" if named[key].notes else "" for _, key, _ in columns]
     return Table(
-        ["", *(heading for heading, _, _ in columns)], body, [["Equilibrium", *flags]] if any(flags) else []
+        ["", *(heading for heading, _, _ in columns)], body, [["Caution", *flags]] if any(flags) else []
     )

@@ -6,12 +6,14 @@
 __all__ = ['plot_equilibria']
 
 # %% ../../nbs/library/reporting/path_plots.ipynb #4e471e64
+import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ..base.errors import Floats, Ints, ModelError
+from ..models.model import BaseGame
 from .plots import as_axes, as_plain_text
 from ..solving.equilibrium import Equilibrium
 from ..solving.paths import EquilibriumPath
@@ -26,7 +28,10 @@ def _most_telling(path: EquilibriumPath) -> tuple[Floats, str]:
     if not ccp.size:
         raise ModelError("This game has no choices to plot. Give a function of an equilibrium as `y`.")
     i, j, k = np.unravel_index(ccp.std(axis=0).argmax(), ccp.shape[1:])
-    return ccp[:, i, j, k], f"choice probability ccp[{i}, {j + 1}, {k}]"
+    game = cast(BaseGame, path.points[0].point.problem.game)
+    return ccp[:, i, j, k], textwrap.fill(
+        f"chance of action {j + 1} for {game.describe_seat(int(i), int(k))}", 45
+    )
 
 
 def _with_gaps(z: Floats, pieces: Ints) -> Floats:

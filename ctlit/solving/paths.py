@@ -8,7 +8,7 @@ __all__ = ['EquilibriumPath', 'equilibrium_path']
 # %% ../../nbs/library/solving/paths.ipynb #7962d9e7
 import numbers
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -21,9 +21,10 @@ from ..base.parameters import Theta, as_theta
 from ..base.threads import serial_blas
 from .bellman import Point, Problem
 from .branches import Atlas, is_same
-from .curves import Family, Node, node_at
+from .curves import Family, node_at
 from .equilibrium import Equilibrium, find
 from .iteration import Trace
+from .mirrors import mirror_images
 from .multiplicity import from_random_start
 from .solvable import Solvable, require_game
 
@@ -125,6 +126,7 @@ class EquilibriumPath:
 
 # %% ../../nbs/library/solving/paths.ipynb #d92050b7
 _MORE_AT_THE_ENDS = 4
+_MOST_ROUNDS = 8  # Of searches
 _NEWTON_STEPS = 40  # From a random start. One that needs more seldom gets anywhere
 
 
@@ -150,9 +152,21 @@ def _search(family: Family, starts: int, job: tuple[float, np.random.SeedSequenc
     return [point.V for point in points]
 
 
-def _seeds(family: Family, grid: list[float], found: list[list[Floats]]) -> Iterator[Node]:
+def _add_seeds(atlas: Atlas, grid: list[float], found: list[list[Floats]], tick: Callable[[], object]) -> int:
+    "Follow the equilibria `found` at each place, and their mirror images. Returns how many led to new branches."
+    fruitful = 0
     for u, values in zip(grid, found):
-        yield from filter(None, (node_at(family, V, u) for V in values))
+        for node in filter(None, (node_at(atlas.family, V, u) for V in values)):
+            known = len(atlas.branches)
+            atlas.add(node, tick)
+            if len(atlas.branches) == known:
+                continue
+            fruitful += 1
+            for image in mirror_images(node.point):
+                mirrored = node_at(atlas.family, image.V, u)
+                if mirrored is not None:
+                    atlas.add(mirrored, tick)
+    return fruitful
 
 
 def _as_limits(limits: tuple[float, float]) -> tuple[float, float]:
@@ -177,7 +191,8 @@ def equilibrium_path(
     """The equilibria of a game as one parameter varies, followed round folds and onto branches.
 
     Each equilibrium that a search finds is followed both ways by its arclength, and so is every branch that
-    forks from it. A branch that is joined to no other, and that no search meets, is missed.
+    forks from it or is its mirror image. If the searches meet branches that are not joined, they are repeated
+    until they add none. A branch that is joined to no other, and that no search meets, is missed.
 
     Parameters
     ----------
@@ -231,17 +246,21 @@ def equilibrium_path(
     full = as_theta(game.params, as_theta(game.params, theta, partial=True) | {name: ends[0]})
     family = partial(_problem_at, game, full, name, ends)
     grid = np.linspace(0, 1, whole("searches", searches, 2)).tolist()
-    jobs = list(zip(grid, streams(seed, len(grid))))
-    found = parallel_map(
-        partial(_search, family, whole("starts", starts, 0)), jobs, workers, "searches", progress
-    )
-    with progress_bar("branches", None, progress) as bar, serial_blas():
-        atlas = Atlas(family)
-        for node in _seeds(family, grid, found):
-            atlas.add(node, bar.update)
+    search = partial(_search, family, whole("starts", starts, 0))
+    seeds = streams(seed, _MOST_ROUNDS * len(grid))
+    atlas = Atlas(family)
+    with progress_bar("branches", None, progress) as bar:
+        for n in range(_MOST_ROUNDS):
+            jobs = list(zip(grid, seeds[n * len(grid) :]))
+            found = parallel_map(search, jobs, workers, "searches", progress)
+            with serial_blas():
+                fruitful = _add_seeds(atlas, grid, found, bar.update)
+            is_settled = fruitful <= (1 if n == 0 else 0)  # the very first branch is always new
+            if is_settled:
+                break
     if not atlas.branches:
         raise NumericalError(f"No equilibrium was found for any {name} from {ends[0]:g} to {ends[1]:g}.")
-    if atlas.is_full or not all(branch.is_whole for branch in atlas.branches):
+    if atlas.is_full or not is_settled or not all(branch.is_whole for branch in atlas.branches):
         warnings.warn(
             "The path is incomplete: some branch could not be followed to its end, or there are too many. "
             "Try narrower limits.",
