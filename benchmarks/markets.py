@@ -12,7 +12,7 @@ import ctlit
 from ctlit import Observed
 from ctlit.base.parallel import parallel_map
 
-PANELS, PROBLEMS = 100, 25  # for each design
+PANELS, PROBLEMS = 100, 15  # for each design
 MARKETS, PERIODS = 600, 11
 TYPES = INCOME_TRUTH | dict(fixed=-1.6, shift=0.8, kind_1=-0.5, kind_1_active=0.5)
 DESIGNS = ["covariate", "types, given the first row", "types, stationary, with gaps", "hidden demand, events"]

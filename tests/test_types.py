@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 
+import markets
 import numpy as np
 import pandas as pd
 import pytest
@@ -295,3 +296,14 @@ RATES = dict(q_1_2=1.0, q_2_3=1.0)
 def test_bad_input_is_named(work, words):
     with pytest.raises(ctlit.CtlitError, match=words):
         work()
+
+
+def test_a_hidden_variable_that_starts_too_fast_is_still_found():
+    model, truth = (
+        markets.design("hidden demand, events"),
+        dict(INCOME_TRUTH, demand=1.0, fixed=-1.8, gamma=0.1),
+    )
+    data = markets.panel("hidden demand, events", model, truth, seed=2)
+    result = ctlit.fit(model, data)
+    assert result.runs.loglik[0] < ctlit.loglik(model, truth, data) - 30  # the first climb finds no effect
+    assert result.converged and result.loglik > ctlit.loglik(model, truth, data)

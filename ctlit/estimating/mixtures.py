@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import CtlitError, Floats
+from ..base.errors import CtlitError, Floats, Mask
 from ..base.parallel import streams
 from .likelihood import Evaluation, Likelihood
 from .relabelling import Relabelling, relabellings
@@ -39,10 +39,21 @@ def _population(climber: Climber) -> Population:
     return population
 
 
+def _unseen_jumps(population: Population, size: int) -> Mask:
+    "Which of a population's `size` edges change only hidden variables."
+    seen = population.seen
+    shown = seen.labels(seen.visible)
+    unseen = np.tile(shown[seen.jumps.origin] == shown[seen.jumps.destination], len(population.table))
+    return np.append(unseen, np.zeros(size - len(unseen), bool))
+
+
 def _pooled(climber: Climber, best: Evaluation, swaps: list[Relabelling]) -> Evaluation:
     "The likelihood where the types are as nearly equal as the model allows, with the shares at their start."
     time, jumps = best.time_at_risk, best.rates * best.time_at_risk
     jumps, time = (np.mean([x, *(x[swap.image] for swap in swaps)], axis=0) for x in (jumps, time))
+    unseen = _unseen_jumps(_population(climber), len(jumps))
+    if jumps[unseen].any():  # a hidden variable that changes does so about once in a market's record
+        jumps[unseen] *= climber.likelihood.sample.tally["markets"] / jumps[unseen].sum()
     found = matching(climber, jumps, time, climber.plan.start, held=climber.likelihood.share_names)
     return climber.likelihood.at(found.theta, found)
 
