@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import ctlit
+from ctlit.solving.bellman import Point, Problem
+from ctlit.solving.iteration import SWITCH, Trace, newton_kantorovich, value_iteration
 
 
 def random_entry_game(seed):
@@ -24,9 +26,19 @@ def random_entry_game(seed):
     return game, theta
 
 
+def uncapped(game, theta):
+    """Algorithm 1 with 200 Newton steps in place of ten."""
+    problem, trace = Problem(game, theta), Trace()
+    point = trace.note("start", Point(problem, np.zeros(problem.flow.shape)))
+    point = newton_kantorovich(value_iteration(point, 1e-12, 5000, trace, SWITCH), 1e-12, 200, trace)
+    if not point.residual <= 1e-12:
+        raise ctlit.NumericalError("No equilibrium was found.")
+    return ctlit.Equilibrium(point, trace.frame())
+
+
 def attempt(method, game, theta):
     try:
-        eq = ctlit.solve(game, theta, method)
+        eq = uncapped(game, theta) if method == "poly, 200 Newton steps" else ctlit.solve(game, theta, method)
     except ctlit.NumericalError:
         return dict(residual=np.nan, steps=np.nan, continued=False)
     residual = np.abs(ctlit.bellman_operator(game, theta, eq.V) - eq.V).max() / max(1, np.abs(eq.V).max())
@@ -37,7 +49,7 @@ def attempt(method, game, theta):
 
 if __name__ == "__main__":
     games, rows = [random_entry_game(seed) for seed in range(2000)], {}
-    for method in ("poly", "auto"):
+    for method in ("poly", "poly, 200 Newton steps", "auto"):
         runs = pd.DataFrame([attempt(method, *game) for game in games])
         rows[method] = {
             "games": len(runs),

@@ -5,47 +5,73 @@ website:
       contents:
       - index.ipynb
       - start/01_start.ipynb
-    - section: The method
+    - section: 'Part I: The paper'
       contents:
-      - paper/01_model.ipynb
-      - paper/02_shocks.ipynb
-      - paper/03_markov.ipynb
-      - paper/04_contraction.ipynb
-      - paper/05_jacobian.ipynb
-      - paper/06_polyalgorithm.ipynb
-      - paper/07_solver.ipynb
-      - paper/08_multiplicity.ipynb
-      - paper/09_policy.ipynb
-      - paper/10_expm.ipynb
-      - paper/11_reverse.ipynb
-      - paper/12_likelihood.ipynb
-      - paper/13_estimation.ipynb
-      - paper/14_symmetry.ipynb
+      - paper/01_why.ipynb
+      - paper/02_estimator.ipynb
+      - paper/03_model.ipynb
+      - paper/04_shocks.ipynb
+      - paper/05_markov.ipynb
+      - paper/06_contraction.ipynb
+      - paper/07_jacobian.ipynb
+      - paper/08_polyalgorithm.ipynb
+      - paper/09_evaluation.ipynb
+      - paper/10_identification.ipynb
+      - paper/11_likelihood.ipynb
+      - paper/12_expm.ipynb
+      - paper/13_score.ipynb
+      - paper/14_estimation.ipynb
       - paper/15_montecarlo.ipynb
-      - paper/16_map.ipynb
-      - paper/17_industries.ipynb
-      - paper/18_markets.ipynb
-      - paper/19_policy.ipynb
+    - section: 'Part II: Beyond it'
+      contents:
+      - beyond/16_solver.ipynb
+      - beyond/17_multiplicity.ipynb
+      - beyond/18_reverse.ipynb
+      - beyond/19_searching.ipynb
+      - beyond/20_two_step.ipynb
+      - beyond/21_symmetry.ipynb
+      - beyond/22_industries.ipynb
+      - beyond/23_markets.ipynb
+      - beyond/24_policy.ipynb
     - section: Guides
       contents:
-      - guides/01_buses.ipynb
-      - guides/02_own_game.ipynb
-      - guides/03_own_data.ipynb
-      - guides/04_inference.ipynb
-      - guides/05_clubs.ipynb
-      - guides/06_transplants.ipynb
-      - guides/07_studies.ipynb
-      - guides/08_ladder.ipynb
-      - guides/09_markets.ipynb
-      - guides/10_entrant.ipynb
-    - section: Reference
+      - guides/01_own_game.ipynb
+      - guides/02_own_data.ipynb
+      - guides/03_inference.ipynb
+      - guides/04_studies.ipynb
+      - guides/05_ladder.ipynb
+      - guides/06_markets.ipynb
+      - guides/07_entrant.ipynb
+      - guides/08_buses.ipynb
+      - guides/09_clubs.ipynb
+      - guides/10_transplants.ipynb
+    - section: Functions and classes
       contents:
       - reference/01_api.ipynb
+      - reference/api/01_rules.ipynb
+      - reference/api/02_models.ipynb
+      - reference/api/03_arrays.ipynb
+      - reference/api/04_solving.ipynb
+      - reference/api/05_operators.ipynb
+      - reference/api/06_data.ipynb
+      - reference/api/07_estimating.ipynb
+      - reference/api/08_inference.ipynb
+      - reference/api/09_policy.ipynb
+      - reference/api/10_studies.ipynb
+      - reference/api/11_output.ipynb
+      - reference/api/12_errors.ipynb
+      - reference/api/13_shell.ipynb
+    - section: Reference
+      contents:
       - reference/02_notation.ipynb
       - reference/03_formats.ipynb
       - reference/04_limits.ipynb
+      - reference/05_map.ipynb
+      - reference/06_works.ipynb
+      - performance.ipynb
     - section: Inside ctlit
       contents:
+      - contributing.ipynb
       - library/index.ipynb
       - library/aliases.ipynb
       - library/main.ipynb
@@ -82,6 +108,7 @@ website:
         - library/numerics/plain_krylov.ipynb
         - library/numerics/plain_series.ipynb
         - library/numerics/plain_sweeps.ipynb
+        - library/numerics/reverse.ipynb
         - library/numerics/squaring.ipynb
         - library/numerics/sweeps.ipynb
       - section: solving
@@ -94,8 +121,10 @@ website:
         - library/solving/factoring.ipynb
         - library/solving/forks.ipynb
         - library/solving/intensity.ipynb
+        - library/solving/jacobian.ipynb
         - library/solving/layout.ipynb
         - library/solving/lotteries.ipynb
+        - library/solving/mirrors.ipynb
         - library/solving/operators.ipynb
         - library/solving/paths.ipynb
         - library/solving/search.ipynb
@@ -115,6 +144,7 @@ website:
         - library/models/catalog.ipynb
         - library/models/chains.ipynb
         - library/models/covariates.ipynb
+        - library/models/game.ipynb
         - library/models/markets.ipynb
         - library/models/model.ipynb
         - library/models/moves.ipynb
@@ -137,6 +167,7 @@ website:
         - library/models/stacking.ipynb
         - library/models/static_rules.ipynb
         - library/models/symmetric_game.ipynb
+        - library/models/symmetry.ipynb
         - library/models/tabulating.ipynb
         - library/models/variables.ipynb
         - library/models/views.ipynb
@@ -173,6 +204,7 @@ website:
         - library/estimating/frames.ipynb
         - library/estimating/guidance.ipynb
         - library/estimating/hypotheses.ipynb
+        - library/estimating/likelihood.ipynb
         - library/estimating/market_branches.ipynb
         - library/estimating/market_likelihood.ipynb
         - library/estimating/maximum_likelihood.ipynb
@@ -227,5 +259,3 @@ website:
         - library/reporting/path_plots.ipynb
         - library/reporting/plots.ipynb
         - library/reporting/tables.ipynb
-    - performance.ipynb
-    - contributing.ipynb

@@ -137,7 +137,10 @@ def test_the_released_members_are_on_the_page(name):
 
 
 def test_every_public_name_is_on_the_page_once():
-    assert sorted(re.findall(r"^### (\w+)$", api_page.render(), re.MULTILINE)) == sorted(PUBLIC)
+    text = "\n".join(api_page.render(page) for page in api_page.TOPICS)
+    assert sorted(re.findall(r"^## (?:class )?(\w+)$", text, re.MULTILINE)) == sorted(PUBLIC)
+    assert sorted(re.findall(r"^- \[`(\w+)`\]", api_page.index(), re.MULTILINE)) == sorted(PUBLIC)
+    assert "[`read_panel`](06_data.ipynb#read_panel)" in api_page.render("07_estimating")
 
 
 def test_the_page_shows_each_section_of_a_docstring():
@@ -175,7 +178,7 @@ def test_the_page_shows_each_section_of_a_docstring():
         """
 
     assert api_page.article(area).split("\n\n") == [
-        "### area",
+        "## area",
         "```python\narea(width, height=1.0, *, unit='m')\n```",
         "The area of a field.",
         "It must be flat.",
@@ -184,11 +187,10 @@ def test_the_page_shows_each_section_of_a_docstring():
         "**Returns**",
         "- float: Their product.",
         "**Raises**",
-        "- ModelError",
+        "- [ModelError](12_errors.ipynb#class-modelerror)",
         "**Examples**",
         "A square:",
-        "```python\n>>> area(2, 2)\n4",
-        ">>> area(3)\n3.0\n```",
+        "```python\narea(2, 2)\n# 4\narea(3)\n# 3.0\n```",
     ]
 
 
@@ -229,19 +231,19 @@ def test_the_page_shows_inherited_members_and_leaves_out_internal_ones():
             "Not for users either."
 
         @cached_property
-        def age(self):
+        def age(self) -> list[int]:
             "How old."
 
     assert api_page.article(Child).split("\n\n") == [
-        "### Child",
+        "## class Child",
         "```python\nChild()\n```",
         "A child.",
         "**Attributes**",
-        "- `size` (int): How large.\n- `age`: How old.",
-        "#### Child.grow",
+        "- `size` (int): How large.\n- `age` (list of int): How old.",
+        "### Child.grow",
         "```python\ngrow(by=2)\n```",
         "Make it larger.",
-        "#### Child.shrink",
+        "### Child.shrink",
         "```python\nshrink()\n```",
         "Make it smaller.",
     ]

@@ -45,7 +45,7 @@ def test_imports_point_down_the_layers_and_never_in_a_circle():
 def test_a_library_notebook_is_named_for_its_module():
     for module, path in MODULES.items():
         notebook = re.search(r"File to edit: \S*?nbs/(\S+)\.ipynb", path.read_text(encoding="utf-8"))[1]
-        assert notebook.startswith("paper/") or notebook == "library/" + module.replace(".", "/")
+        assert notebook.startswith(("paper/", "beyond/")) or notebook == "library/" + module.replace(".", "/")
 
 
 def test_nothing_above_the_models_asks_what_kind_it_holds():

@@ -1,11 +1,14 @@
-"""Make the reference page, in Markdown, from the numpydoc docstrings of the public names."""
+"""Make the pages of the reference, in Markdown, from the numpydoc docstrings of the public names."""
 
+import doctest
 import inspect
+import json
 import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import ctlit
 from ctlit.analysis.montecarlo import MonteCarlo
@@ -20,20 +23,24 @@ from ctlit.solving.bellman import BestResponse
 from ctlit.solving.multiplicity import Equilibria
 from ctlit.solving.paths import EquilibriumPath
 
-TOPICS = {
-    "Writing a model": "build_game Action Jump Group static Param Game Primitives Logit Probit Shocks "
-    "entry_exit quality_ladder renewal multistate Chain Observed Intensity intensity_at",
-    "Solving": "solve Equilibrium equilibria equilibrium_path bellman_operator bellman_jacobian "
-    "best_response event_rates policy_operator evaluate_policy",
-    "Markov chains": "uniformize stationary expmv expmvd",
-    "Data": "simulate read_panel Panel describe_panel",
-    "Estimating": "loglik score fit Fit multistart two_step",
-    "After the fit": "bootstrap wald_test lr_test profile goodness_of_fit goodness_test outcomes counterfactual",
-    "Monte Carlo": "monte_carlo load_monte_carlo",
-    "Output": "fit_table outcome_table save_fit load_fit plot_estimates plot_profile plot_goodness plot_path "
-    "plot_equilibria plot_bias plot_costs",
-    "Errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
+FOLDER = Path(__file__).resolve().parent.parent / "nbs/reference/api"
+TOPICS = {  # By the name of the notebook in that folder
+    "01_rules": "build_game Action Jump Group Param static SymmetricGame",
+    "02_models": "entry_exit quality_ladder renewal multistate Observed",
+    "03_arrays": "Game Primitives Logit Probit Shocks Chain Intensity intensity_at",
+    "04_solving": "solve Equilibrium equilibria Equilibria MarketEquilibria equilibrium_path EquilibriumPath",
+    "05_operators": "bellman_operator bellman_jacobian best_response BestResponse event_rates policy_operator "
+    "evaluate_policy uniformize stationary expmv expmvd",
+    "06_data": "read_panel Panel describe_panel PanelSummary simulate",
+    "07_estimating": "fit Fit loglik score multistart two_step",
+    "08_inference": "bootstrap wald_test lr_test ChiSquared profile Profile goodness_of_fit goodness_test",
+    "09_policy": "outcomes counterfactual Outcomes",
+    "10_studies": "monte_carlo load_monte_carlo MonteCarlo",
+    "11_output": "fit_table outcome_table Table save_fit load_fit plot_estimates plot_profile plot_goodness "
+    "plot_path plot_equilibria plot_bias plot_costs",
+    "12_errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
 }
+PAGE_OF = {name: page for page, names in TOPICS.items() for name in names.split()}
 OTHER_RESULTS = [
     SymmetricGame,
     Equilibria,
@@ -153,6 +160,20 @@ def members(cls: type) -> dict[str, Member]:
     return found
 
 
+def type_in_words(function: Callable[..., object]) -> str:
+    """What a property holds, without the package's own names for arrays."""
+    annotation = function.__annotations__.get("return", "")
+    text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+    text = re.sub(r"numpy\.ndarray\[.*\]|\b(Floats|Ints|Mask)\b", "array", text)
+    text = (
+        re.sub(r"(\w+\.)+", "", text)
+        .replace("'", "")
+        .replace(" | ", " or ")
+        .replace("csr_array", "sparse array")
+    )
+    return re.sub(r"(list|tuple)\[(\w+)(, \.\.\.)?\]", r"\1 of \2", text)
+
+
 def attributes(cls: type) -> list[Entry]:
     """The Attributes of a class and of its bases, and then its properties, each once."""
     candidates = []
@@ -162,7 +183,7 @@ def attributes(cls: type) -> list[Entry]:
             candidates += docstring.entries("Attributes")
     for name, member in members(cls).items():
         if member.is_property and member.docstring:
-            candidates.append(Entry([name], "", parse(member.docstring).text))
+            candidates.append(Entry([name], type_in_words(member.function), parse(member.docstring).text))
     entries, seen = [], set()
     for entry in candidates:
         if not seen.issuperset(entry.names):
@@ -191,22 +212,53 @@ def signature(name: str, thing: Callable[..., object]) -> str:
     return f"```python\n{call}\n```"
 
 
+def heading(name: str) -> str:
+    """A class is marked as one, so that `Fit` and `fit` have different anchors."""
+    return f"class {name}" if name[0].isupper() else name
+
+
+def link(name: str, text: str, folder: str = "") -> str:
+    return f"[{text}]({folder}{PAGE_OF[name]}.ipynb#{heading(name).lower().replace(' ', '-')})"
+
+
+def with_links(text: str, own: str) -> str:
+    """Link each public name that stands alone in backticks, but the `own` one and those that only begin an item."""
+
+    def linked(found: re.Match[str]) -> str:
+        return link(found[1], found[0]) if found[1] in PAGE_OF and found[1] != own else found[0]
+
+    return re.sub(r"(?<!^- )`(\w+)`(?![(,] ?[(`]| \()", linked, text, flags=re.MULTILINE)
+
+
+def linked_type(text: str) -> str:
+    """A type in words, with a link from each of our classes."""
+    return re.sub(r"\b[A-Z]\w+", lambda x: link(x[0], x[0]) if x[0] in PAGE_OF else x[0], text)
+
+
 def bullet(entry: Entry) -> str:
     """An entry as an item of a list."""
     head = ", ".join(f"`{name}`" for name in entry.names)
     if not head:
-        head = entry.type
+        head = linked_type(entry.type)
     elif entry.type:
-        head += f" ({entry.type})"
+        head += f" ({linked_type(entry.type)})"
     if not entry.description:
         return f"- {head}"
     return f"- {head}: {textwrap.indent(entry.description, '  ').lstrip()}"
 
 
 def examples(body: str) -> str:
-    """The body of Examples, with a fence round each run of prompts and their output."""
-    fenced = re.sub(r"^>>>.*(?:\n.+)*", lambda run: f"```python\n{run[0]}\n```", body, flags=re.MULTILINE)
-    return fenced.replace("\n```\n\n```python\n", "\n\n").replace("<BLANKLINE>", "")
+    """The body of Examples, as code that can be copied and run. What it prints is in comments."""
+    parts, code = [], []
+    for piece in [*doctest.DocTestParser().parse(body), "."]:
+        if isinstance(piece, doctest.Example):
+            printed = piece.want.replace("<BLANKLINE>", "").splitlines()
+            code += [piece.source.rstrip(), *(f"# {line}".rstrip() for line in printed)]
+        elif piece.strip():
+            parts += ["\n".join(["```python", *code, "```"])] if code else []
+            parts.append(piece.strip())
+            code = []
+    return "\n\n".join(parts[:-1])
 
 
 def describe(docstring: Docstring, attributes: list[Entry]) -> list[str]:
@@ -224,9 +276,9 @@ def describe(docstring: Docstring, attributes: list[Entry]) -> list[str]:
 
 
 def article(thing: Callable[..., object]) -> str:
-    """All that the page says of one function or class."""
+    """All that a page says of one function or class."""
     name = thing.__name__
-    paragraphs = [f"### {name}"]
+    paragraphs = [f"## {heading(name)}"]
     if is_called(thing):
         paragraphs.append(signature(name, thing))
     if not inspect.isclass(thing):
@@ -234,16 +286,33 @@ def article(thing: Callable[..., object]) -> str:
     paragraphs += describe(parse(thing.__doc__), attributes(thing))
     for method, member in members(thing).items():
         if member.docstring and not member.is_property:
-            paragraphs += [f"#### {name}.{method}", signature(method, member.function)]
+            paragraphs += [f"### {name}.{method}", signature(method, member.function)]
             paragraphs += describe(parse(member.docstring), [])
     return "\n\n".join(paragraphs)
 
 
-def render() -> str:
-    """The whole page."""
-    topics = {title: [PUBLIC[name] for name in names.split()] for title, names in TOPICS.items()}
-    topics["Other results"] = OTHER_RESULTS
+def source_link(thing: Callable[..., object]) -> str:
+    """A link to the notebook that defines it."""
+    module = Path(inspect.getfile(inspect.unwrap(thing))).read_text(encoding="utf-8")
+    return f"[Source](../../{re.search(r'File to edit: .*?nbs/(.+ipynb)', module)[1]})"
+
+
+def render(page: str) -> str:
+    """The page of one topic."""
+    articles = []
+    for name in TOPICS[page].split():
+        articles += [with_links(article(PUBLIC[name]), name), source_link(PUBLIC[name])]
+    return "\n\n".join(articles)
+
+
+def index() -> str:
+    """Every name and its summary, by topic."""
     parts = []
-    for title, things in topics.items():
-        parts += [f"## {title}", *map(article, things)]
+    for page, names in TOPICS.items():
+        first_cell = json.loads((FOLDER / f"{page}.ipynb").read_text(encoding="utf-8"))["cells"][0]
+        parts.append("#" + first_cell["source"][0].strip())
+        summaries = {name: parse(PUBLIC[name].__doc__).text.splitlines()[0] for name in names.split()}
+        parts.append(
+            "\n".join(f"- {link(name, f'`{name}`', 'api/')}: {text}" for name, text in summaries.items())
+        )
     return "\n\n".join(parts)

@@ -1,4 +1,4 @@
-"""Write README.md, its figure and CONTRIBUTING.md from their notebooks and the outputs stored there."""
+"""Write README.md, its figures and CONTRIBUTING.md from their notebooks and the outputs stored there."""
 
 import base64
 import re
@@ -19,12 +19,14 @@ def render() -> dict[str, bytes]:
             if cell.cell_type == "markdown":
                 parts.append(re.sub(r"\]\((?!https?:|#)", "](nbs/", cell.source))
                 continue
-            if "#| echo: false" not in cell.source:
-                parts.append(f"```python\n{cell.source}\n```")
+            options = dict(re.findall(r"^#\| ([\w-]+): (.*)$", cell.source, re.MULTILINE))
+            if options.get("echo") != "false":
+                code = re.sub(r"^#\|.*\n", "", cell.source, flags=re.MULTILINE)
+                parts.append(f"```python\n{code}\n```")
             for data in (output.get("data", {"text/plain": output.get("text")}) for output in cell.outputs):
                 if "image/png" in data:
                     files[path := f"nbs/{name}-{len(files) + 1}.png"] = base64.b64decode(data["image/png"])
-                    parts.append(f"![The figure drawn by the code above]({path})")
+                    parts.append(f"![{options['fig-alt']}]({path})\n\n*{options['fig-cap']}*")
                 else:
                     parts.append(data.get("text/markdown") or f"```text\n{data['text/plain'].rstrip()}\n```")
         files[page] = ("\n\n".join(parts) + "\n").encode()
