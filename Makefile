@@ -7,7 +7,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo lab test check export outputs docs bench bench-large studies reproduce
+.PHONY: demo lab test test-long check export outputs docs bench bench-large studies reproduce
 
 demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 	@$(BIN)/python tools/demo.py
@@ -15,9 +15,12 @@ demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 lab: .venv/.lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
 
-test: check  ## everything that CI runs
-	$(BIN)/pytest -n 2 --dist loadfile
+test: check  ## style, types, every notebook, the tests and the website
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 	$(BIN)/python tools/build_site.py
+
+test-long: .venv/.dev  ## the long sweeps, other ways to install, and the oldest supported packages
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 check: .venv/.dev  ## style and types
 	$(BIN)/ruff check

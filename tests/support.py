@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import scipy.linalg
 
 import ctlit
@@ -108,3 +109,9 @@ def differences(f, theta, h=1e-4):
 def one_market(**columns):
     table = pd.DataFrame(columns)
     return table.assign(market=1, time=table.get("time", np.arange(len(table))))
+
+
+def mostly_long(cases, quick):
+    """The cases of a test, of which `make test` runs the first `quick`, and `make test-long` the rest."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [pytest.param(*row, marks=[] if n < quick else pytest.mark.long) for n, row in enumerate(rows)]

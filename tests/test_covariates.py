@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from examples import INCOME_TRUTH, income_game, incomes
 from numpy.testing import assert_allclose, assert_array_equal
-from support import TRUTH
+from support import TRUTH, mostly_long
 
 import ctlit
 from ctlit import Action, Jump, Param
@@ -98,7 +98,7 @@ def test_one_rate_for_all_edges_with_as_many_markets_as_edges():
     )
 
 
-@pytest.mark.parametrize("centre, unit", [(0, 1e4), (0, 1e-6), (2015, 3), (20_190_101, 10)])
+@pytest.mark.parametrize("centre, unit", mostly_long([(2015, 3), (0, 1e4), (0, 1e-6), (20_190_101, 10)], 1))
 @pytest.mark.parametrize("kind", ["game", "chain"])
 def test_the_units_of_a_covariate_change_nothing(kind, centre, unit):
     if kind == "game":

@@ -52,6 +52,7 @@ def test_a_bound_that_just_binds_leaves_the_errors_as_they_were():
     assert_allclose(bounded.se.drop("theta_ec"), free.se.drop("theta_ec"), rtol=0.03)
 
 
+@pytest.mark.long
 def test_intervals_beside_a_bound_cover():
     rows = pd.DataFrame([trust.judge("near a bound", seed) for seed in range(100, 140)])
     assert rows.on_bound.sum() >= 10 and rows.covered.sum() >= 0.92 * rows.intervals.sum()

@@ -6,13 +6,13 @@ import pytest
 from dense_filter import dense_filter, random_case
 from examples import TRANSPLANT_COVARIATES, blurred, club_game, club_types, transplant_chain
 from numpy.testing import assert_allclose
-from support import TRUTH, differences, one_market, reference
+from support import TRUTH, differences, mostly_long, one_market, reference
 
 import ctlit
 from ctlit import Observed, Param
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", mostly_long(range(40), 7))
 def test_random_cases_match_a_dense_filter(seed):
     seen, theta, data, events = random_case(seed)
     logs, laws = dense_filter(seen, theta, data, events)
@@ -87,6 +87,7 @@ def test_the_score_is_right_where_one_type_is_impossible(events, stationary):
     assert_allclose(ctlit.score(seen, theta, data)["slow"], (4 * ahead - 3 * here - beyond) / 2e-7, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_a_large_stationary_class_and_a_fast_block():
     game = ctlit.entry_exit(5, 4)
     seen, data = Observed(game, stationary=True), ctlit.simulate(game, TRUTH, markets=20, periods=2, seed=0)

@@ -7,7 +7,7 @@ import sys
 import tomllib
 
 import pytest
-from support import ROOT, printed_by
+from support import ROOT, mostly_long, printed_by
 
 EXAMPLE, PRINTED = re.search(
     r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
@@ -44,7 +44,7 @@ def built(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("kind", mostly_long(["wheel", "sdist", "git"], 1))
 def test_the_readme_example(built, kind):
     if kind == "git":
         if not shutil.which("git"):
@@ -72,6 +72,7 @@ def test_every_module_is_installed_and_importing_loads_no_matplotlib(built):
     assert python(built, "-c", "import sys, ctlit; print('matplotlib' in sys.modules)") == "False\n"
 
 
+@pytest.mark.long
 def test_the_demo_runs_with_nowhere_to_write(built):
     # Permissions do not stop root, but a file in the place of a folder stops everyone.
     caches = {path.parent / "__pycache__" for path in (site_packages(built) / "ctlit").rglob("*.py")}
@@ -89,6 +90,7 @@ def test_the_demo_runs_with_nowhere_to_write(built):
 @pytest.mark.skipif(
     sys.version_info >= (3, 13), reason="the oldest supported packages have no wheels for this Python"
 )
+@pytest.mark.long
 def test_the_declared_lower_bounds(built, tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = project["dependencies"] + [
@@ -102,9 +104,8 @@ def test_the_declared_lower_bounds(built, tmp_path):
         *(requirement.replace(">=", "==") for requirement in declared),
     )
     assert python(tmp_path, "-c", EXAMPLE) == PRINTED
-    about_the_checkout = ("test_install", "test_project", "test_layers")
+    about_the_checkout = ("test_install", "test_project", "test_layers", "test_notebooks", "test_pages")
     tests = [
         path for path in (built / "source/tests").glob("test_*.py") if path.stem not in about_the_checkout
     ]
-    long_sweeps = "sample_of_the_study or branches_that_do_not_exist or beside_a_bound_cover"
-    python(tmp_path, "-m", "pytest", "-q", "-x", "-k", f"not ({long_sweeps})", *tests)
+    python(tmp_path, "-m", "pytest", "-q", "-x", "-m", "not long", *tests)

@@ -7,7 +7,7 @@ import scipy.optimize
 import trust
 from numpy.testing import assert_allclose
 from problems import KINDS
-from support import TRUTH, differences, one_market
+from support import TRUTH, differences, mostly_long, one_market
 
 import ctlit
 from ctlit.estimating import checking
@@ -29,12 +29,13 @@ def in_logs(pairs, lower=-np.inf):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", mostly_long(range(6)[::-1], 1))
 def test_a_sample_of_the_study(kind, seed):
     row = trust.judge(kind, seed)
     assert (row["converged"] or row["no_maximum"]) and row["shortfall"] < trust.BELOW
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [5, 56, 122, 168, 199, 227, 258])
 def test_branches_that_do_not_exist_at_the_first_estimate(seed):
     row = trust.judge("several equilibria", seed)
@@ -92,9 +93,12 @@ def test_whatever_rests_on_an_unstable_equilibrium_says_so(asymmetric):
     assert kept.equilibrium.spectral_radius > 1 and "unstable" in kept.summary() and "UNSTABLE" in repr(kept)
 
     calm = ctlit.fit(DUOPOLY, ctlit.simulate(DUOPOLY, TRUTH, 500, 21, seed=0))
-    with pytest.warns(ctlit.CtlitWarning, match="The counterfactual rests on an unstable"):
+    with (
+        pytest.warns(ctlit.CtlitWarning, match="loses its stability"),
+        pytest.warns(ctlit.CtlitWarning, match="The counterfactual rests on an unstable"),
+    ):
         changed = ctlit.counterfactual(calm, HIDDEN)
-    assert len(changed.notes) == 1 and "unstable" in repr(changed)
+    assert len(changed.notes) == 2 and "unstable" in repr(changed)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import DATA, ROOT, TRUTH, printed_by, run_python
+from support import DATA, ROOT, TRUTH, mostly_long, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
@@ -49,7 +49,7 @@ def test_other_workers_are_refused(workers):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+@pytest.mark.parametrize("backend", mostly_long(["threading", "multiprocessing", "sequential"], 1))
 def test_every_backend_gives_the_same_bits(backend, n_jobs):
     game = replace(GAME, primitives=lambda t: GAME.primitives(t))
     data = ctlit.simulate(game, TRUTH, markets=30, periods=30, seed=0)
@@ -69,6 +69,7 @@ def test_every_backend_gives_the_same_bits(backend, n_jobs):
         np.testing.assert_array_equal(ours, expected)
 
 
+@pytest.mark.long
 def test_a_worker_that_starts_workers_leaves_none_to_wait_for(tmp_path):
     (tmp_path / "nested.py").write_text(
         f"""
@@ -125,7 +126,7 @@ def test_a_bad_path_is_refused_before_any_replication(tmp_path, name, monkeypatc
         study(path=tmp_path / name)
 
 
-@pytest.mark.parametrize("processes", [True, False])
+@pytest.mark.parametrize("processes", mostly_long([False, True], 1))
 def test_on_a_dask_cluster(tmp_path, processes):
     from dask.distributed import Client, LocalCluster
 
@@ -143,6 +144,7 @@ def test_on_a_dask_cluster(tmp_path, processes):
     assert found.estimates.equals(study().estimates) and found.se.equals(study().se)
 
 
+@pytest.mark.long
 def test_killed_cut_and_resumed(tmp_path):
     path, theta = tmp_path / "study.jsonl", ",".join(f"{name}={x}" for name, x in TRUTH.items())
     command = [
@@ -256,6 +258,7 @@ def test_a_study_of_an_unstable_equilibrium_says_so_without_warning(tmp_path):
     assert path.read_bytes().startswith(before) and len(ctlit.load_monte_carlo(path).records) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("T", [1000, 4000])
 def test_stored_replications_of_the_paper_can_be_repeated(T):
     stored = ctlit.load_monte_carlo(ROOT / f"benchmarks/results/montecarlo_equations_{T}.jsonl")

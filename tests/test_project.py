@@ -1,4 +1,4 @@
-"""The notebooks run, everything generated from them is current, and the package keeps its shape."""
+"""Everything that is generated from the notebooks is current, and the package keeps its shape."""
 
 import ast
 import configparser
@@ -16,43 +16,6 @@ import readme
 import run_notebooks
 from nbdev.config import get_config
 from support import ROOT, SCRIPTS, printed_by
-
-
-def outputs(notebook):
-    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
-
-
-def kinds(notebook):
-    """What each cell shows. The digits may differ between machines, and printed notices between data sets."""
-    return [
-        [sorted(output.data) for output in cell.get("outputs", []) if "data" in output]
-        for cell in notebook.cells
-    ]
-
-
-@pytest.mark.parametrize("path", run_notebooks.notebooks(), ids=lambda p: f"{p.parent.name}/{p.stem}")
-def test_notebook_runs_without_outside_data_and_its_outputs_are_stored(path, monkeypatch):
-    monkeypatch.delenv("CTLIT_DATA", raising=False)
-    stored, fresh = nbformat.read(path, as_version=4), run_notebooks.run(path)
-    assert kinds(stored) == kinds(fresh), "run `make outputs`"
-    prose = [
-        [output.get("data", {}).get("text/markdown") for output in outputs(x) if "data" in output]
-        for x in (stored, fresh)
-    ]
-    assert prose[0] == prose[1], "run `make outputs`"
-    for output in outputs(stored):
-        text = output.get("text") or output.get("data", {}).get("text/plain", "")
-        assert output.get("name") != "stderr" and not re.search(
-            r"/(tmp|home|root|Users)/|were not found", text
-        ), text
-
-
-@pytest.mark.parametrize(
-    "guide, data", [("01_buses", "rust_bus"), ("05_clubs", "clubstore_county"), ("06_transplants", "cav")]
-)
-def test_guide_runs_on_its_real_data(guide, data, outside, monkeypatch):
-    monkeypatch.setenv("CTLIT_DATA", str(outside(f"{data}.csv").parent.resolve()))
-    assert "were not found" not in str(outputs(run_notebooks.run(ROOT / f"nbs/guides/{guide}.ipynb")))
 
 
 def test_the_site_check_sees_broken_links_and_formulas(tmp_path):
