@@ -9,10 +9,9 @@ format:
     css: styles.css
     toc: true
     html-math-method: katex
-    code-overflow: wrap
     grid: # for Quarto. smalldocs takes its widths from styles.css
       sidebar-width: 230px
-      body-width: 950px
+      body-width: 980px
       margin-width: 180px
 
 website:

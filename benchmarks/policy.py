@@ -12,6 +12,7 @@ import ctlit
 from ctlit.base.parallel import parallel_map
 
 PANELS = 200  # for each design
+FURTHER = 800  # for the test by date alone, which is cheap
 MARKETS, PERIODS = 400, 8
 
 
@@ -63,6 +64,19 @@ def one_panel(name, seed):
     return pd.Series(found, name=name)
 
 
+def rejects_by_date(seed):
+    model, theta, options, _ = designs()["events"]
+    result = ctlit.fit(
+        model, ctlit.simulate(model, theta, MARKETS, PERIODS, seed=seed, **options), progress=False
+    )
+    return ctlit.goodness_test(result, by="date").pvalue < 0.05
+
+
+def further_row():
+    share = np.mean(parallel_map(rejects_by_date, range(PANELS, PANELS + FURTHER), -1, "panels", True))
+    return share, 0.05, FURTHER, np.sqrt(0.05 * 0.95 / FURTHER)
+
+
 if __name__ == "__main__":
     cases = [(name, seed) for seed in range(PANELS) for name in designs()]
     rows = pd.DataFrame(parallel_map(lambda case: one_panel(*case), cases, -1, "panels", True))
@@ -72,5 +86,7 @@ if __name__ == "__main__":
     table["nominal"] = np.where(table.index.get_level_values("quantity").str.startswith("test"), 0.05, 0.95)
     table["panels"] = PANELS
     table["simulation s.e."] = np.sqrt(0.05 * 0.95 / PANELS)
+    table.loc[("events, further panels", "test rejects, by date"), :] = further_row()
+    table = table.astype({"panels": int})
     table.to_csv(Path(__file__).parent / "results/policy.csv", float_format="%.3f")
     print(table.to_string())

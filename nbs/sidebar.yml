@@ -51,16 +51,17 @@ website:
       - reference/api/01_rules.ipynb
       - reference/api/02_models.ipynb
       - reference/api/03_arrays.ipynb
-      - reference/api/04_solving.ipynb
-      - reference/api/05_operators.ipynb
-      - reference/api/06_data.ipynb
-      - reference/api/07_estimating.ipynb
-      - reference/api/08_inference.ipynb
-      - reference/api/09_policy.ipynb
-      - reference/api/10_studies.ipynb
-      - reference/api/11_output.ipynb
-      - reference/api/12_errors.ipynb
-      - reference/api/13_shell.ipynb
+      - reference/api/04_shocks.ipynb
+      - reference/api/05_solving.ipynb
+      - reference/api/06_operators.ipynb
+      - reference/api/07_data.ipynb
+      - reference/api/08_estimating.ipynb
+      - reference/api/09_inference.ipynb
+      - reference/api/10_policy.ipynb
+      - reference/api/11_studies.ipynb
+      - reference/api/12_output.ipynb
+      - reference/api/13_errors.ipynb
+      - reference/api/14_shell.ipynb
     - section: Reference
       contents:
       - reference/02_notation.ipynb

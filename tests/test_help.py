@@ -89,8 +89,8 @@ def test_a_function_says_what_it_returns(name):
     assert returns_none or parse(DOCSTRINGS[name]).entries("Returns")
 
 
-@pytest.mark.parametrize("name", MAIN)
-def test_a_main_name_has_examples(name):
+@pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if api_page.is_called(thing)])
+def test_whatever_users_call_has_examples(name):
     assert ">>> import ctlit" in parse(DOCSTRINGS[name]).sections.get("Examples", "")
 
 
@@ -140,7 +140,7 @@ def test_every_public_name_is_on_the_page_once():
     text = "\n".join(api_page.render(page) for page in api_page.TOPICS)
     assert sorted(re.findall(r"^## (?:class )?(\w+)$", text, re.MULTILINE)) == sorted(PUBLIC)
     assert sorted(re.findall(r"^- \[`(\w+)`\]", api_page.index(), re.MULTILINE)) == sorted(PUBLIC)
-    assert "[`read_panel`](06_data.ipynb#read_panel)" in api_page.render("07_estimating")
+    assert "[`read_panel`](07_data.ipynb#read_panel)" in api_page.render("08_estimating")
 
 
 def test_the_page_shows_each_section_of_a_docstring():
@@ -187,7 +187,7 @@ def test_the_page_shows_each_section_of_a_docstring():
         "**Returns**",
         "- float: Their product.",
         "**Raises**",
-        "- [ModelError](12_errors.ipynb#class-modelerror)",
+        "- [ModelError](13_errors.ipynb#class-modelerror)",
         "**Examples**",
         "A square:",
         "```python\narea(2, 2)\n# 4\narea(3)\n# 3.0\n```",

@@ -22,7 +22,9 @@ def shown(path):
     return [code for code in cells if not re.search(r"^#\| (hide|echo: false)", code, re.MULTILINE)]
 
 
-@pytest.mark.parametrize("number, path", enumerate(CHAPTERS, start=1), ids=lambda x: getattr(x, "stem", x))
+@pytest.mark.parametrize(
+    "number, path", list(enumerate(CHAPTERS, start=1)), ids=lambda x: getattr(x, "stem", x)
+)
 def test_a_chapter_is_numbered_and_has_exercises_with_checked_solutions(number, path):
     cells = NOTEBOOKS[path]
     assert cells[0].source.startswith(f"# {number} · ") and path.name.startswith(f"{number:02}_")
@@ -81,7 +83,14 @@ def test_the_code_on_a_page_uses_no_name_from_a_hidden_cell(tmp_path):
 
 def test_long_exports_figures_and_solutions_are_folded(tmp_path):
     long = pages.EXPORTED + "def long():\n" + "    pass\n" * pages.MOST_LINES_SHOWN
-    code = ["import os", "import re", long, pages.EXPORTED + "x = 1", "#| fig-cap: A\nplot()"]
+    code = [
+        "#| default_exp: a",
+        "#| export: true\nimport os",
+        "import re",
+        long,
+        pages.EXPORTED + "x = 1",
+        "#| fig-cap: A\nplot()",
+    ]
     cells = [nbformat.v4.new_code_cell(source) for source in code]
     cells += [
         nbformat.v4.new_markdown_cell(f"{pages.SOLUTION}\n\nSo."),

@@ -27,18 +27,19 @@ FOLDER = Path(__file__).resolve().parent.parent / "nbs/reference/api"
 TOPICS = {  # By the name of the notebook in that folder
     "01_rules": "build_game Action Jump Group Param static SymmetricGame",
     "02_models": "entry_exit quality_ladder renewal multistate Observed",
-    "03_arrays": "Game Primitives Logit Probit Shocks Chain Intensity intensity_at",
-    "04_solving": "solve Equilibrium equilibria Equilibria MarketEquilibria equilibrium_path EquilibriumPath",
-    "05_operators": "bellman_operator bellman_jacobian best_response BestResponse event_rates policy_operator "
+    "03_arrays": "Game Primitives Chain Intensity intensity_at",
+    "04_shocks": "Logit Probit Shocks",
+    "05_solving": "solve Equilibrium equilibria Equilibria MarketEquilibria equilibrium_path EquilibriumPath",
+    "06_operators": "bellman_operator bellman_jacobian best_response BestResponse event_rates policy_operator "
     "evaluate_policy uniformize stationary expmv expmvd",
-    "06_data": "read_panel Panel describe_panel PanelSummary simulate",
-    "07_estimating": "fit Fit loglik score multistart two_step",
-    "08_inference": "bootstrap wald_test lr_test ChiSquared profile Profile goodness_of_fit goodness_test",
-    "09_policy": "outcomes counterfactual Outcomes",
-    "10_studies": "monte_carlo load_monte_carlo MonteCarlo",
-    "11_output": "fit_table outcome_table Table save_fit load_fit plot_estimates plot_profile plot_goodness "
+    "07_data": "read_panel Panel describe_panel PanelSummary simulate",
+    "08_estimating": "fit Fit loglik score multistart two_step",
+    "09_inference": "bootstrap wald_test lr_test ChiSquared profile Profile goodness_of_fit goodness_test",
+    "10_policy": "outcomes counterfactual Outcomes",
+    "11_studies": "monte_carlo load_monte_carlo MonteCarlo",
+    "12_output": "fit_table outcome_table Table save_fit load_fit plot_estimates plot_profile plot_goodness "
     "plot_path plot_equilibria plot_bias plot_costs",
-    "12_errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
+    "13_errors": "CtlitError ModelError DataError NumericalError CtlitWarning",
 }
 PAGE_OF = {name: page for page, names in TOPICS.items() for name in names.split()}
 OTHER_RESULTS = [

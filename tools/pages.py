@@ -45,7 +45,7 @@ def fold(cell: NotebookNode, in_book: bool) -> None:
     elif cell.source.startswith(EXPORTED) and lines > MOST_LINES_SHOWN:
         names = re.findall(r"^(?:def|class) (\w+)", code, re.MULTILINE)
         public = [name for name in names if not name.startswith("_")] or names
-        listed = ", ".join(f"<code>{name}</code>" for name in public[:4]) + (", …" if len(public) > 4 else "")
+        listed = ", ".join(public[:4]) + (", …" if len(public) > 4 else "")
         cell.source = folded(code, f"Exported source: {listed}" if names else "Exported source")
     elif in_book and "#| fig-cap:" in code:
         cell.source = folded(code, "Code for the figure")
@@ -71,6 +71,8 @@ def with_solutions_folded(cells: list[NotebookNode]) -> list[NotebookNode]:
 def arrange(path: Path, top: Path) -> None:
     """Rewrite one processed notebook."""
     notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        cell.source = re.sub(r"^#\| (default_exp|exports?)\b.*\n?", "", cell.source, flags=re.MULTILINE)
     cells = with_imports_joined([cell for cell in notebook.cells if cell.source.strip()])
     for cell in cells:
         if cell.cell_type == "raw":  # the front matter. Only Quarto would obey this line, and rename the page

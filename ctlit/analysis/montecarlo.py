@@ -263,6 +263,14 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     ------
     DataError
         If the file cannot be read, is not a study, is damaged, or is in a later version of the format.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> study = ctlit.monte_carlo(chain, theta, periods=200, replications=5, seed=0, path="study.jsonl")
+    >>> len(ctlit.load_monte_carlo("study.jsonl").estimates)
+    5
     """
     settings, records, _ = read_journal(Path(path))
     return MonteCarlo(settings, records)

@@ -103,6 +103,13 @@ def score(
         If the data cannot be read, or cannot have come from the model.
     NumericalError
         If the game cannot be solved, or a probability is below the float range.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> ctlit.score(chain, theta, ctlit.simulate(chain, theta, seed=0)).index.tolist()
+    ['q_0_1', 'q_1_0']
     """
     evaluation = likelihood_of(model, data, is_numeric(gradient), workers).at(
         theta, equilibrium, patient=True

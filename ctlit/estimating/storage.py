@@ -133,6 +133,13 @@ def save_fit(result: Fit, path: str | os.PathLike[str]) -> None:
     ------
     DataError
         If the file cannot be written. Any old content is kept.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> result = ctlit.fit(chain, ctlit.simulate(chain, theta, seed=0))
+    >>> ctlit.save_fit(result, "fit.json")
     """
     write_whole(Path(path), json.dumps(to_json(_to_record(result)), indent=1))
 
@@ -232,6 +239,15 @@ def load_fit(path: str | os.PathLike[str], model: RateModel | None = None, data:
         If the file cannot be read, or the model and data are not the ones fitted.
     ModelError
         If only one of `model` and `data` is given.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> result = ctlit.fit(chain, ctlit.simulate(chain, theta, seed=0))
+    >>> ctlit.save_fit(result, "saved.json")
+    >>> ctlit.load_fit("saved.json").se.equals(result.se)
+    True
     """
     try:
         record = json.loads(Path(path).read_bytes())

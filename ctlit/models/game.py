@@ -57,6 +57,12 @@ class Primitives:
         The move rates lambda.
     nature : array of shape (E,)
         The rate of each of nature's jumps, in the order of `Game.nature`.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> ctlit.Primitives(flow=[1.0, 0.0], payoff=[[0.0], [-2.0]], rate=1.0).nature
+    0.0
     """
 
     flow: ArrayLike

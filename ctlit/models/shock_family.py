@@ -24,6 +24,27 @@ class Shocks:
     ----------
     n_actions : int or None
         The number of actions that the family is limited to, if any.
+
+    Examples
+    --------
+    Logit shocks of twice the usual size:
+
+    >>> import ctlit
+    >>> logit = ctlit.Logit()
+    >>> class Wide(ctlit.Shocks):
+    ...     def choose(self, v):
+    ...         return 2 * logit.emax(v / 2), logit.ccp(v / 2)
+    ...
+    ...     def ccp_derivative(self, v):
+    ...         return logit.ccp_derivative(v / 2) / 2
+    ...
+    ...     def expected_shock(self, ccp):
+    ...         return 2 * logit.expected_shock(ccp)
+    ...
+    ...     def invert(self, ccp):
+    ...         return 2 * logit.invert(ccp)
+    >>> Wide().ccp([0.0, 2.0]).round(3).tolist()
+    [0.269, 0.731]
     """
 
     n_actions: int | None = None

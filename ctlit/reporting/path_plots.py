@@ -64,6 +64,13 @@ def plot_equilibria(
     ------
     ModelError
         If `path` is not an `EquilibriumPath`.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> theta = dict(theta_ec=-3.0, theta_d=6.0, lam=1.0, gamma=0.1)
+    >>> path = ctlit.equilibrium_path(ctlit.entry_exit(2, 2), theta, "theta_rn", (-2, -1), searches=2)
+    >>> ax = ctlit.plot_equilibria(path, lambda eq: eq.V[0, 7])
     """
     if not isinstance(path, EquilibriumPath):
         raise ModelError(f"Give the result of equilibrium_path, not a {type(path).__name__}.")

@@ -172,6 +172,13 @@ def plot_profile(profile: Profile, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
         The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> result = ctlit.fit(chain, ctlit.simulate(chain, theta, seed=0))
+    >>> ax = ctlit.plot_profile(ctlit.profile(result, "q_0_1"))
     """
     ax = as_axes(ax)
     table = profile.table
@@ -214,6 +221,13 @@ def plot_goodness(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
         The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> result = ctlit.fit(chain, ctlit.simulate(chain, theta, seed=0))
+    >>> ax = ctlit.plot_goodness(ctlit.goodness_of_fit(result))
     """
     ax = as_axes(ax)
     top = 1.5 * table[["observed", "predicted"]].max().max()
@@ -273,6 +287,12 @@ def plot_path(
     ------
     ModelError
         If `outcomes` has no such path. The message lists those that it has.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> ax = ctlit.plot_path(ctlit.outcomes(chain, theta, initial=0), "state")
     """
     path = _path_of(outcomes, quantity, measure)
     ax = as_axes(ax)
@@ -366,6 +386,13 @@ def plot_bias(study: MonteCarlo, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
         The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> study = ctlit.monte_carlo(chain, theta, periods=200, replications=5, seed=0)
+    >>> ax = ctlit.plot_bias(study)
     """
     ax = as_axes(ax)
     truth = study.truth
@@ -408,6 +435,13 @@ def plot_costs(
     -------
     list or array of matplotlib Axes
         The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> chain, theta = ctlit.multistate([(0, 1), (1, 0)]), {"q_0_1": 0.2, "q_1_0": 0.5}
+    >>> study = ctlit.monte_carlo(chain, theta, periods=200, replications=5, seed=0)
+    >>> axs = ctlit.plot_costs(study)
     """
     if axs is None:
         import matplotlib.pyplot as plt
