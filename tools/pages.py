@@ -12,6 +12,7 @@ BOOK = ("paper", "beyond")  # The folders of the chapters
 EXPORTED = '#| code-fold: show\n#| code-summary: "Exported source"\n'  # As nbdev marks such a cell
 SOLUTION = "**Solution.**"
 MOST_LINES_SHOWN = 25  # Of an exported cell
+MOST_LINES_IN_BOOK = 10  # Where the plain code should have the reader's attention
 MOST_IMPORTS_SHOWN = 12
 
 
@@ -42,7 +43,7 @@ def fold(cell: NotebookNode, in_book: bool) -> None:
     lines = len(code.splitlines())
     if only_imports(cell) and lines > MOST_IMPORTS_SHOWN:
         cell.source = folded(code, "Imports")
-    elif cell.source.startswith(EXPORTED) and lines > MOST_LINES_SHOWN:
+    elif cell.source.startswith(EXPORTED) and lines > (MOST_LINES_IN_BOOK if in_book else MOST_LINES_SHOWN):
         names = re.findall(r"^(?:def|class) (\w+)", code, re.MULTILINE)
         public = [name for name in names if not name.startswith("_")] or names
         listed = ", ".join(public[:4]) + (", …" if len(public) > 4 else "")
@@ -72,7 +73,7 @@ def arrange(path: Path, top: Path) -> None:
     """Rewrite one processed notebook."""
     notebook = nbformat.read(path, as_version=4)
     for cell in notebook.cells:
-        cell.source = re.sub(r"^#\| (default_exp|exports?)\b.*\n?", "", cell.source, flags=re.MULTILINE)
+        cell.source = re.sub(r"^#\| (default_exp|export).*\n?", "", cell.source, flags=re.MULTILINE)
     cells = with_imports_joined([cell for cell in notebook.cells if cell.source.strip()])
     for cell in cells:
         if cell.cell_type == "raw":  # the front matter. Only Quarto would obey this line, and rename the page
