@@ -2574,6 +2574,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'ctlit.numerics.edges.ragged': ('library/numerics/edges.html#ragged', 'ctlit/numerics/edges.py'),
                                       'ctlit.numerics.edges.row_starts': ( 'library/numerics/edges.html#row_starts',
                                                                            'ctlit/numerics/edges.py'),
+                                      'ctlit.numerics.edges.strong_parts': ( 'library/numerics/edges.html#strong_parts',
+                                                                             'ctlit/numerics/edges.py'),
                                       'ctlit.numerics.edges.totals': ('library/numerics/edges.html#totals', 'ctlit/numerics/edges.py')},
             'ctlit.numerics.entry_blocks': { 'ctlit.numerics.entry_blocks.Block': ( 'library/numerics/entry_blocks.html#block',
                                                                                     'ctlit/numerics/entry_blocks.py'),

@@ -21,7 +21,7 @@ from ..data.records import FIRST, Records
 from ..data.sample import number_rows
 from .chances import Chances, Ends, Jumping, Opening, Passing, Waiting, quiet_edges
 from ..models.population import Population
-from ..numerics.edges import Edges, ragged
+from ..numerics.edges import Edges, ragged, strong_parts
 from ..numerics.plain_batches import Trellis
 
 # %% ../../nbs/library/estimating/trellis.ipynb #dbf8d1ea
@@ -45,10 +45,8 @@ _Test = Callable[[Ints, Ints], Mask]  # Of pairs of members
 
 def _reach(edges: Edges, used: Mask) -> Callable[[Ints, Ints], Mask]:
     "A test of whether the `used` edges lead from one state to another."
-    ends = edges.origin[used].astype(np.int32), edges.destination[used].astype(np.int32)
-    n, part = csgraph.connected_components(
-        sp.csr_matrix((np.ones(len(ends[0])), ends), (edges.n,) * 2), connection="strong"
-    )
+    ends = edges.origin[used], edges.destination[used]
+    n, part = strong_parts(*ends, edges.n)
     if n > _MOST_COMPONENTS:
         return lambda origin, destination: np.full(len(origin), True) if used.any() else origin == destination
     between = sp.csr_matrix((np.ones(len(ends[0])), (part[ends[0]], part[ends[1]])), (n, n))

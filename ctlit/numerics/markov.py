@@ -11,11 +11,10 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 from ..base.errors import Floats, Ints, NumericalError
-from .edges import Edges
+from .edges import Edges, strong_parts
 from .irreducible import irreducible_law
 from .matrix_checks import as_initial, clock_rate
 from .plain_series import entry_rows
@@ -37,8 +36,8 @@ _MASS_LOST = 1e-8  # If more than this fails to arrive, the solve cannot be trus
 
 def closed_classes(graph: sp.csr_array) -> list[Ints]:
     "The states of each closed class of a sparse matrix of positive rates."
-    n, label = csgraph.connected_components(graph, connection="strong")
     origin, destination = graph.nonzero()
+    n, label = strong_parts(origin, destination, graph.shape[0])
     leaves_its_class = label[origin] != label[destination]
     closed = np.setdiff1d(np.arange(n), label[origin[leaves_its_class]])
     members = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
@@ -66,7 +65,10 @@ def _arrival(graph: sp.csr_array, classes: list[Ints], initial: Floats | None) -
 def long_run(edges: Edges, rates: Floats, initial: ArrayLike | None = None) -> Floats:
     "The law within each closed class, weighted by the probability of ending there."
     K = edges.n
-    graph = sp.csr_array((rates, edges.destination.astype(np.int32), edges.start.astype(np.int32)), (K, K))
+    graph = sp.csr_array(
+        (rates, edges.destination.astype(np.int32), edges.start.astype(np.int32)), (K, K), copy=True
+    )
+    graph.sum_duplicates()  # two edges may join the same states
     classes = closed_classes(graph)
     shares = _arrival(graph, classes, as_initial(initial, K, classes))
     law = np.zeros(K)
