@@ -30,6 +30,8 @@ def race(firms, levels):
     Q = ctlit.solve(ctlit.entry_exit(firms, levels), TRUTH).Q
     every = np.eye(Q.shape[0])
     some, row = every[:, :200].copy(), {"model": f"{firms} × {levels}", "states": Q.shape[0]}
+    for columns in (every, some):
+        ctlit.expmv(Q, 1.0, columns)  # compiles the kernel for this number of columns
     dense, row["all: expm"] = timed(scipy.linalg.expm, Q.toarray())
     _, row["all: expm_multiply"] = timed(expm_multiply, Q, every)
     ours, row["all: expmv"] = timed(ctlit.expmv, Q, 1.0, every)
@@ -39,7 +41,6 @@ def race(firms, levels):
 
 
 if __name__ == "__main__":
-    ctlit.expmv([[0]], 1.0, [1])  # compile
     table = pd.DataFrame([race(*size) for size in SIZES])
     table.to_csv(Path(__file__).parent / "results/exponential.csv", index=False, float_format="%.4g")
     print(table.to_string(index=False, float_format="{:.4g}".format))
