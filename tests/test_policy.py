@@ -142,6 +142,53 @@ def test_a_measure_reads_its_table_as_a_rule_would():
     assert_allclose(ctlit.outcomes(game, {"b": 12}, initial=3, measures=measures).long_run["mean"], 52)
 
 
+def labelled_game():
+    def firms(n, status):
+        switch = Action(to={"status": lambda s: np.where(s.status == "shut", status, "shut")}, payoff=0.0)
+        return Group(n, own={"status": ["shut", status]}, actions=[switch], flow=lambda s, t: t.b)
+
+    return ctlit.build_game(
+        players={"big": firms(1, "open"), "small": firms(2, "stall")},
+        market={"demand": ["low", "high"]},
+        nature=[ctlit.Jump(to={"demand": lambda s: np.where(s.demand == "low", "high", "low")}, rate=1.0)],
+        params={"b": Param(0.0)},
+    )
+
+
+@pytest.mark.parametrize(
+    "measure, mean",
+    [
+        (lambda s: s.demand == "high", 0.5),
+        (lambda s: s["demand"].isin(x for x in ["low", "high"]), 1),
+        (lambda s: s.demand != s.demand.shift(0), 0),
+        (lambda s: s.demand.map({"low": 1, "high": 3}), 2),
+        (lambda s: (s[s.demand == "low"].demand == "high").sum(), 0),
+        (lambda s: s.total(lambda r: r.status == "stall"), 1),
+        (lambda s: s.total(lambda r: {"shut": 0, "open": 4, "stall": 1}[r.status]), 3),
+    ],
+)
+def test_a_measure_reads_labels_without_a_warning(measure, mean):
+    found = ctlit.outcomes(labelled_game(), {"b": 0}, measures={"it": measure})
+    assert_allclose(found.long_run["mean", "it"], mean, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "measure, words",
+    [
+        (lambda s: s.demand == "hihg", "demand with 'hihg'.*'low', 'high'"),
+        (lambda s: s.demand == 1, "demand with 1,"),
+        (lambda s: s["big_status"] != "opne", "big_status with 'opne'"),
+        (lambda s: s.demand.isin(["low", "High"]), "demand with 'High'"),
+        (lambda s: s.total(lambda r: r.status == "opne"), "status with 'opne'.*'shut', 'open', 'stall'"),
+        (lambda s: s.total(lambda r: r.status != "Shut"), "status with 'Shut'"),
+    ],
+)
+def test_a_measure_warns_of_a_label_that_no_state_has(measure, words):
+    game = labelled_game()
+    with pytest.warns(ctlit.CtlitWarning, match=words):
+        ctlit.outcomes(game, {"b": 0}, measures={"it": measure})
+
+
 def test_a_total_in_a_measure_is_that_of_a_rule():
     ladder = ctlit.quality_ladder(3, 0.5)
     by_hand = sum(w**2 * ladder.states[f"quality_{w}"] for w in range(1, 8))

@@ -7,7 +7,8 @@ __all__ = ['StateTable', 'state_table', 'group_names']
 
 # %% ../../nbs/library/analysis/state_tables.ipynb #4fc2cdb0
 import sys
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,60 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .worlds import World
-from ..base.errors import Floats, ModelError, listing
+from ..base.errors import CtlitWarning, Floats, ModelError, listing
 from ..models.model import Model
+from ..models.rules import Team
 from ..models.seating import Seating
 from ..models.situation import Named, Summand
+
+# %% ../../nbs/library/analysis/state_tables.ipynb #3cc46e29
+def _warn_if_unknown(name: object, asked: Iterable[object], known: Iterable[object]) -> None:
+    labels = list(dict.fromkeys(known))
+    for label in asked:
+        if np.isscalar(label) and label not in labels:
+            warnings.warn(
+                f"A measure compares {name} with {label!r}, which no state of this model has. "
+                f"Its labels are {listing(map(repr, labels))}.",
+                CtlitWarning,
+                stacklevel=3,
+            )
+
+
+class _LabelColumn(pd.Series):  # type: ignore[misc]
+    "A variable with text labels, in every state. Whatever is computed from it is a plain Series."
+
+    def __eq__(self, other: object) -> pd.Series:
+        _warn_if_unknown(self.name, [other], self.unique())
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> pd.Series:
+        _warn_if_unknown(self.name, [other], self.unique())
+        return super().__ne__(other)
+
+    def isin(self, values: Iterable[object]) -> pd.Series:
+        if pd.api.types.is_list_like(values):
+            values = list(values)
+            _warn_if_unknown(self.name, values, self.unique())
+        return super().isin(values)
+
+
+class _Label(str):
+    "One firm's label."
+
+    name: str
+    known: Sequence[object]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Label):
+            _warn_if_unknown(self.name, [other], self.known)
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        if not isinstance(other, _Label):
+            _warn_if_unknown(self.name, [other], self.known)
+        return super().__ne__(other)
+
+    __hash__ = str.__hash__
 
 # %% ../../nbs/library/analysis/state_tables.ipynb #4e9a3baf
 _LIBRARIES = ("pandas", "numpy")
@@ -34,11 +85,24 @@ class _Firm(Named):
         return super().__getitem__(name)
 
 
+def _firm(teams: Sequence[Team], g: int, level: int) -> _Firm:
+    "A firm of group `g`. A label counts as known if any group has it, since one sum may run over them all."
+    values = {name: column[level] for name, column in teams[g].own.columns.items()}
+    for name, value in values.items():
+        if isinstance(value, str):
+            label = _Label(value)
+            label.name = name
+            label.known = [x for team in teams for x in team.own.levels.get(name, ())]
+            values[name] = label
+    return _Firm(values, "variables of a firm")
+
+
 class StateTable(pd.DataFrame):  # type: ignore[misc]
     "The `s` of a measure."
 
-    _internal_names_set = pd.DataFrame._internal_names_set | {"_seating", "_absent", "_world"}
-    _seating: Seating | None = None  # A copy has none of these three, since its rows may be other ones
+    _internal_names_set = pd.DataFrame._internal_names_set | {"_is_whole", "_seating", "_absent", "_world"}
+    _is_whole = False  # A copy keeps these four defaults, since its rows may be other ones
+    _seating: Seating | None = None
     _absent: tuple[str, ...] = ()
     _world: World | None = None
 
@@ -55,6 +119,12 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
         ):
             return self[name]
         return super().__getattribute__(name)
+
+    def __getitem__(self, key: Any) -> Any:
+        column = super().__getitem__(key)
+        if self._is_whole and isinstance(key, str) and not pd.api.types.is_numeric_dtype(column):
+            return _LabelColumn(column)
+        return column
 
     def total(self, of: Summand, group: str | None = None) -> pd.Series:
         "The sum over all firms, or those of one group, of a variable or of a function of a firm."
@@ -73,10 +143,7 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
         total, lacks, summed = np.zeros(len(self)), [], group in self._absent
         for g in (g for g, team in enumerate(teams) if group in (None, team.name)):
             for level, count in enumerate(seating.counts(g, states)):
-                firm = _Firm(
-                    {name: column[level] for name, column in teams[g].own.columns.items()},
-                    "variables of a firm",
-                )
+                firm = _firm(teams, g, level)
                 try:
                     term = np.asarray(of(firm) if callable(of) else firm[of], float)
                 except ModelError as error:
@@ -109,6 +176,7 @@ def state_table(
 ) -> StateTable:
     "The table of the `states` of each block in turn. A sum over one of the `absent` groups is zero."
     table = StateTable(states.assign(**covariates).reset_index(drop=True))
+    table._is_whole = True
     table._seating = seating
     table._absent = tuple(absent)
     table._world = world
