@@ -10,6 +10,7 @@ from support import TRUTH, differences, one_market
 
 import ctlit
 from ctlit.numerics import krylov
+from ctlit.numerics.optimizer import Search
 
 GAME = ctlit.entry_exit(3, 4)
 DATA = ctlit.simulate(GAME, TRUTH, markets=50, periods=100, seed=1)
@@ -265,3 +266,20 @@ def test_a_game_with_its_own_intensity_is_asked_at_every_trial():
     result = ctlit.fit(game, DATA)
     assert len(asked) >= result.evaluations
     assert_allclose(result.params, BEST.params, atol=1e-4)
+
+
+def test_a_step_that_is_solved_for_badly_does_not_end_the_search(monkeypatch):
+    """With next to no damping, a bounded step on a nearly singular matrix can come out pointing downhill."""
+    shortened = Search._shortened
+    faults = []
+
+    def faulty(search, step, metric):
+        if search.damping < 1e-3:
+            faults.append(search.damping)
+            step = -step
+        return shortened(search, step, metric)
+
+    monkeypatch.setattr(Search, "_shortened", faulty)
+    found = ctlit.fit(GAME, DATA)
+    assert faults and found.converged
+    assert abs(found.loglik - BEST.loglik) < 1e-8

@@ -235,6 +235,10 @@ class Search(Generic[_E]):
             s = self._shortened(_best_step(B + self.damping * brake, g, room), metric)
             x = self.box.move(self.x, s)
             promised = _gain(B, g, s)
+            if promised < 0 and self.damping < _FIRST_DAMPING:
+                # Only a failure of `_best_step` promises a loss. Damping makes its matrix less nearly singular
+                self.damping = _FIRST_DAMPING
+                continue
             if not promised > 0 or (x == self.x).all():
                 break
             try:
