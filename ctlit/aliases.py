@@ -90,9 +90,10 @@ def _look_up(earlier: str, name: str) -> object:
 
 
 def install_aliases() -> None:
-    "Make each earlier module importable, and an attribute of the package."
+    "Make each earlier module importable, and an attribute of its package."
     for name in MOVED:
         alias = ModuleType(f"ctlit.{name}")  # not a subclass, which could not be sent to a worker
         vars(alias)["__getattr__"] = partial(_look_up, name)
         sys.modules[alias.__name__] = alias
-        setattr(sys.modules["ctlit"], name, alias)
+        package, _, last = alias.__name__.rpartition(".")
+        setattr(import_module(package), last, alias)

@@ -22,7 +22,7 @@ MAIN = [
     "build_game", "entry_exit", "multistate", "solve", "simulate", "read_panel", "fit", "two_step",
     "counterfactual", "bootstrap", "wald_test", "lr_test", "monte_carlo", "fit_table", "expmv",
 ]  # fmt: skip
-RELEASED = json.loads((DATA / "release/interface.json").read_bytes())
+RELEASED = [json.loads(path.read_bytes()) for path in sorted(DATA.glob("release*/interface.json"))]
 
 CLASSES = {name: thing for name, thing in PUBLIC.items() if inspect.isclass(thing)}
 MEMBERS = {
@@ -130,10 +130,11 @@ def test_no_annotation_is_any(name):
     assert [text for text in annotations if re.search(r"\bAny\b", text)] == []
 
 
-@pytest.mark.parametrize("name", [name for name in CLASSES if RELEASED.get(name, {}).get("members")])
+@pytest.mark.parametrize("name", [name for name in CLASSES if RELEASED[-1].get(name, {}).get("members")])
 def test_the_released_members_are_on_the_page(name):
     documented = {member for member, found in api_page.members(CLASSES[name]).items() if found.docstring}
-    assert set(RELEASED[name]["members"]) - documented - shown_fields(CLASSES[name]) == set()
+    released = {member for names in RELEASED for member in names.get(name, {}).get("members", ())}
+    assert released - documented - shown_fields(CLASSES[name]) == set()
 
 
 def test_every_public_name_is_on_the_page_once():

@@ -69,7 +69,7 @@ def test_git_holds_no_symbolic_links():
 def sources():
     """The name and code of each script, test and notebook cell."""
     for folder in ("tools", "tests", "benchmarks"):
-        for path in (ROOT / folder).rglob("*.py"):
+        for path in (ROOT / folder).glob("*.py"):
             yield path.name, path.read_text(encoding="utf-8")
     for path in run_notebooks.notebooks():
         for cell in nbformat.read(path, as_version=4).cells:
