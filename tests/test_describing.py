@@ -106,3 +106,37 @@ def test_what_cannot_be_tested_is_refused():
     coarse = ctlit.Observed(ctlit.entry_exit(1, 3), sets={"demand": {9: [1, 2]}})
     with pytest.raises(ctlit.ModelError, match="set of values"):
         ctlit.goodness_test(ctlit.fit(coarse, one_market(demand=[0, 9], active1=0), fixed=TRUTH), "demand")
+
+
+@pytest.mark.parametrize("every", [None, 0.7, 3.0])
+def test_event_data_show_the_state_in_force_in_every_market(every):
+    game = ctlit.entry_exit(3, 2)
+    theta = dict(theta_ec=-2, theta_rn=-0.5, theta_d=2, lam=1, gamma=0.3)
+    data = ctlit.simulate(game, theta, 12, 2, np.linspace(4, 10, 12)[:, None], seed=0, events=True)
+    data["time"] += 2.0 * (data.market == 1)  # one starts late, and they all end at different times
+    table = ctlit.describe_panel(data, game, every=every).by_date
+    for date, row in table.iterrows():
+        date = min(round(date, 9), 10.0)
+        spanning = [rows for _, rows in data.groupby("market") if rows.time.min() <= date <= rows.time.max()]
+        firms = [rows[rows.time <= date].filter(like="active").iloc[-1].sum() for rows in spanning]
+        assert row.markets == len(firms) and row.firms == pytest.approx(np.mean(firms))
+    assert table.entries.sum() == (data.groupby("market").diff().filter(like="active") > 0).to_numpy().sum()
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_stores_of_chains_are_counted_apart_from_their_entries(symmetric):
+    game = ctlit.build_game(
+        players=2,
+        own={"stores": range(5)},
+        actions=[ctlit.Action({"stores": lambda s, step=step: s.stores + step}) for step in (1, -1)],
+        flow=0.0,
+        params={},
+        symmetric=symmetric,
+    )
+    wide = pd.DataFrame(dict(market=1, time=range(4), stores1=[0, 2, 4, 3], stores2=[1, 1, 3, 3]))
+    rows = wide.melt(["market", "time"], var_name="firm", value_name="stores").query("stores > 0")
+    firms = ctlit.read_panel(rows, firm="firm", labels={"firm": {"stores1": 1, "stores2": 2}})
+    for data, model in [(wide, game), (wide, None), (firms, game), (firms, None)]:
+        summary = ctlit.describe_panel(data, model)
+        assert summary.changes.loc["stores, all firms"].tolist() == [6, 1]
+    assert summary.overview["entries"] == 1 and "entries of firms" in repr(summary)

@@ -131,7 +131,8 @@ def test_a_named_transition_can_be_impossible_when_its_counts_are_not():
         ),
         (ctlit.entry_exit(2, 2, symmetric=True), dict(demand=0, active1=[0, 2], active2=0), "active1 = 2"),
         (ladder(3, 3, True), dict(m="low", q_1=[1, 2], q_2=2), "not among the model's states"),
-        (ladder(2, 3, True), dict(m="low", q1=[1, 2], q2=2), "no column 'q_1'"),
+        (ladder(2, 3, True), dict(m="low", q1=[1, 2]), "no column 'q2'"),
+        (ladder(2, 3, True), dict(m="low", q1=[1, 2], q2=2, q3=0), "only 2 places"),
     ],
 )
 def test_bad_panels(game, columns, message):

@@ -21,12 +21,12 @@ from .implications import Question
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .rival_worlds import stable_worlds
-from .settings import NewCovariates, Setting, settings_of
+from .settings import Setting, settings_of
 from .state_tables import group_names
 from .worlds import World
 from ..base.errors import CtlitWarning, Floats, ModelError, whole
 from ..base.parameters import Theta, as_theta
-from ..data.first_rows import Initial
+from ..data.market_tables import Initial, NewCovariates
 from ..estimating.results import Fit, as_fit, critical_value
 from ..models.situation import Named
 from ..solving.intensity import RateModel
@@ -161,10 +161,8 @@ def counterfactual(
     Standard errors come from the delta method, with the fit's own kind of covariance. Fixed
     parameters count as known, and a quantity that the data do not identify has NaN for its interval.
 
-    If markets differ, outcomes are averages over those of the sample. Each has the covariates of its last
-    row, and its posterior there for what is hidden. A path starts from that row, if `times` is given without
-    `initial`. An `initial` with a `market` column starts each of those markets in its own row, with the
-    covariates and posterior of its `time` if it has one. Any other applies to every market.
+    If markets differ, outcomes are averages over those of the sample. "Where markets start" in the reference
+    says what `initial` and `covariates` then do.
 
     Parameters
     ----------
@@ -177,10 +175,11 @@ def counterfactual(
         Another model to use in place of the estimated one. `change` must give any parameter that only
         this model has.
     initial : int, dict or DataFrame, optional
-        Where the path starts: a state's number, a dict of its variables, or a DataFrame of states to
-        average over. Without it there is no path.
+        Where the path starts: a state's number, a dict of its variables, or a table of markets to
+        average over, such as some rows of the data. Without it there is no path.
     times : array of floats, optional
-        The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`.
+        The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`,
+        unless the fit's markets differ.
     measures : dict from names to functions, optional
         Each function takes the table of states `s`, and if it needs them the parameters `t`, and gives a
         number for each state. As in a rule, it can read `s.pop` and `s.total("stores")`; and
@@ -191,9 +190,9 @@ def counterfactual(
         The coverage of the intervals.
     progress : bool, default True
         Show a bar if the work is long.
-    covariates : dict, optional
-        New values of covariates in the changed world, by name. Each is a number, or a function of the
-        markets' own, such as `lambda x: 1.1 * x.income`.
+    covariates : dict or DataFrame, optional
+        New values of covariates in the changed world, by name. Each is a number, a Series indexed by
+        market, or a function of the markets' own, such as `lambda x: 1.1 * x.income`.
     rho : float, optional
         The discount rate of `present_value`. By default each game's own, if its players have one in common.
         `value_parts` are always at the players' own rates.

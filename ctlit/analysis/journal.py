@@ -15,7 +15,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from ..base.errors import DataError
+from ..base.errors import DataError, warn
 from ..base.parameters import Bounds
 from ..estimating.storage import check_format, to_json, write_whole
 
@@ -35,6 +35,7 @@ class Settings(TypedDict):
     periods: int
     delta: float
     initial: list[int] | None  # State numbers
+    types: NotRequired[str | None]  # "shares", if a stationary model's types keep them whatever `initial` is
     covariates: NotRequired[str | None]  # A digest of them, if markets differ
     events: bool
     labelled: bool
@@ -96,6 +97,12 @@ def _require_same(path: Path, settings: Settings, stored: Mapping[str, object]) 
         if key == "unstable":  # it follows from the other settings, and a file may lack it
             continue
         theirs = stored.get(key)
+        if key == "types" and key not in stored and ours is not None:
+            warn(
+                f"The replications in {path} drew each market's type given its first row. New ones draw it from "
+                "the shares. For a study of one design, choose another path."
+            )
+            continue
         if key == "fingerprint":
             sums = np.asarray(theirs)
             same = sums.shape == np.shape(ours) and np.allclose(ours, sums, _FINGERPRINT_TOLERANCE, atol=0)

@@ -19,10 +19,11 @@ import numpy as np
 import pandas as pd
 
 from .journal import Run, Settings, append, begin, read_journal, resume
-from ..base.errors import CtlitError, CtlitWarning, Ints, ModelError, one_of, positive, whole
+from ..base.errors import CtlitError, CtlitWarning, ModelError, flag, one_of, positive, whole
 from ..base.parallel import as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
-from ..data.first_rows import FirstRows, Initial, Table, first_rows, first_states
+from ..data.first_rows import FirstRows
+from ..data.market_tables import Initial, MarketTable, Table, read_markets
 from ..data.sample import digest
 from ..data.simulation import require_room, simulate
 from ..estimating.likelihood import Likelihood
@@ -105,7 +106,9 @@ def replicate(
         periods=settings["periods"],
         delta=settings["delta"],
         seed=stream,
-        initial=None if first is None else model.states[as_observed(model).visible].iloc[first],
+        initial=None
+        if first is None
+        else model.states[as_observed(model).visible].iloc[first].reset_index(drop=True),
         events=settings["events"],
         labelled=settings["labelled"],
         covariates=covariates,
@@ -281,19 +284,21 @@ def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: b
     return (model if firsts is None else firsts.population).intensity(theta, None, Effort(numeric))
 
 
-def _first_states(
-    model: Model, firsts: FirstRows | None, initial: Initial | None, markets: int
-) -> Ints | None:
-    "The number of each market's first state, or of one that agrees with its first row."
-    if initial is None:
-        return None
-    if firsts is None:
-        return first_states(model, initial, markets)
-    if set(firsts.known) & set(firsts.seen.hidden):
+def _lasting_columns(model: Model, given: MarketTable) -> pd.DataFrame:
+    "What stays the same in a market throughout, as `covariates` for each replication."
+    seen = as_observed(model)
+    if set(given.known) & set(seen.hidden) - {name for name in seen.unchanging if name in given.columns}:
         raise ModelError(
             "A study draws the hidden variables from their shares. Give `initial` the visible ones only."
         )
-    return firsts.state
+    lasting = seen.states[[name for name in given.known if name in seen.unchanging]].iloc[given.state]
+    return given.numbers.join(lasting.reset_index(drop=True))
+
+
+def _first_types(model: Model, given: MarketTable) -> str | None:
+    "A setting that tells these studies from those in which a stationary first row changed the types' shares."
+    seen = as_observed(model)
+    return "shares" if given.is_started and seen.stationary and seen.shares.n_types > 1 else None
 
 
 def _fingerprint(model: Model, firsts: FirstRows | None, theta: Mapping[str, float]) -> list[float]:
@@ -405,7 +410,7 @@ def monte_carlo(
         The time between snapshots.
     initial : int, dict or DataFrame, optional
         The first state: its number, a dict of its variables, or a DataFrame with a row for each market.
-        By default it is drawn from the stationary distribution.
+        By default it is drawn from the stationary distribution. See "Where markets start" in the reference.
     events : bool, default False
         Record every jump, in place of the snapshots between the first and the last.
     labelled : bool, default False
@@ -461,30 +466,27 @@ def monte_carlo(
     [0.2, 0.5]
     """
     model = as_model(model)
-    if labelled and model.counts_firms and not model.firm_columns():
-        raise ModelError(
-            "labelled=True needs a symmetric game whose firms move one at a time between two levels. "
-            "This game is estimated from counts, so leave it out."
-        )
     theta = as_theta(model.params, theta)
     seed = whole("seed", seed, 0)
-    firsts = first_rows(model, initial, covariates, whole("markets", markets))
-    markets = whole("markets", markets) if firsts is None else firsts.n
     periods = whole("periods", periods, 2)
-    require_room(model, markets, periods)
+    given = read_markets(model, initial, covariates, whole("markets", markets))
+    require_room(model, given.n, periods)
+    firsts = FirstRows(as_observed(model), given) if model.differs else None
+    table = _lasting_columns(model, given) if model.differs else None
     seeds = streams(seed, whole("replications", replications))
     design = dict(
         model=model.title,
         fingerprint=_fingerprint(model, firsts, theta),
         theta=theta,
         seed=seed,
-        markets=markets,
+        markets=given.n,
         periods=periods,
         delta=positive("delta", delta),
-        initial=_first_states(model, firsts, initial, markets),
+        initial=given.state if given.is_started else None,
+        types=_first_types(model, given),
         covariates=None if firsts is None else digest(np.append(firsts.numbers, firsts.state)),
-        events=events,
-        labelled=labelled,
+        events=flag("events", events),
+        labelled=flag("labelled", labelled),
         gradient="numeric" if is_numeric(gradient) else None,  # None matches a file that lacks the setting
     )
     settings: Settings = to_json(design | _search_settings(model, methods, start, fixed, bounds))
@@ -492,7 +494,6 @@ def monte_carlo(
     true_rates.check()  # once, and not as a failure of every run
     settings["unstable"] = is_unstable(true_rates)
     file = None if path is None else Path(path)
-    table = None if firsts is None else firsts.columns
     study = MonteCarlo(settings, _run_replications(model, settings, seeds, file, workers, progress, table))
     _warn_of_failures(study)
     return study

@@ -13,9 +13,9 @@ from .implications import Question
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .settings import setting_for, settings_of
-from ..base.errors import Floats, ModelError
+from ..base.errors import Floats, ModelError, warn
 from ..base.parameters import Theta
-from ..data.first_rows import Initial, Table
+from ..data.market_tables import Initial, Table
 from ..estimating.results import Fit, as_fit, critical_value
 from ..models.own_models import as_model
 from ..solving.intensity import Near, RateModel
@@ -67,8 +67,8 @@ def outcomes(
     theta : dict or Series
         The parameters, by name. Leave them out with a fit.
     initial : int, dict or DataFrame, optional
-        Where the path starts: a state's number, a dict of its variables, or a DataFrame of states to
-        average over. Without it there is no path.
+        Where the path starts: a state's number, a dict of its variables, or a table of markets to
+        average over. Without it there is no path. See "Where markets start" in the reference.
     times : array of floats, optional
         The times on the path, at most 100,000 of them; by default 0, 1, ..., 20. It needs `initial`.
     measures : dict from names to functions, optional
@@ -80,8 +80,7 @@ def outcomes(
     equilibrium : Equilibrium, optional
         Which equilibrium is played; by default the one that `solve` finds.
     covariates : DataFrame or dict, optional
-        For a model with covariates: a row for each market to average over. Measures see these columns too.
-        Hidden variables that `initial` leaves out follow their shares.
+        For a model with covariates: a row for each market to average over. Measures see the covariates too.
     rho : float, optional
         The discount rate of `present_value`. By default the game's, if its players have one in common.
         `value_parts` are always at the players' own rates.
@@ -123,6 +122,8 @@ def outcomes(
         return _of_a_fit(as_fit(given), question, initial, critical_value(level), progress)
     if theta is None:
         raise ModelError("Give the parameters as `theta`, or a fit in place of the model.")
+    if critical_value(level) != critical_value(0.95):
+        warn("`level` has no effect without a fit, since there are no intervals.")
     world = setting_for(as_model(given), initial, covariates).world(theta, equilibrium)
     parts = dict(zip(PARTS_OF_OUTCOMES, question.answer(world, theta)))
     return Outcomes(**parts, notes=question.notes({"outcome": world}))

@@ -9,7 +9,7 @@ __all__ = ['Calendar']
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, Ints, ModelError, positive
+from ..base.errors import Floats, Ints, Mask, ModelError, positive
 from .panel import Panel
 
 # %% ../../nbs/library/data/calendars.ipynb #7613ee88
@@ -32,9 +32,15 @@ class Calendar:
             self.ends = times[0] + length * np.arange(1, max(np.ceil(np.ptp(times) / length - 1e-9), 1) + 1)
             self.labels = pd.Index(self.ends, name="date")
 
+    @property
+    def _slack(self) -> float:
+        "An end is computed, and may round below a time that equals it."
+        return 4 * np.spacing(np.abs(self.ends).max())
+
     def of(self, time: Floats) -> Ints:
         "The number of each time's date."
-        slack = 4 * np.spacing(
-            np.abs(self.ends).max()
-        )  # an end is computed, and may round below a time that equals it
-        return np.minimum(np.searchsorted(self.ends, time - slack), len(self.ends) - 1)
+        return np.minimum(np.searchsorted(self.ends, time - self._slack), len(self.ends) - 1)
+
+    def is_end(self, time: Floats) -> Mask:
+        "Whether each time is the very end of its date."
+        return time >= self.ends[self.of(time)] - self._slack

@@ -8,15 +8,17 @@ __all__ = ['PanelSummary', 'describe_panel']
 # %% ../../nbs/library/data/describing.ipynb #2977940d
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, listing
 from .calendars import Calendar
+from .columns import numbers_in
+from .firm_rows import FirmRows
 from .firm_states import by_market
-from .numbers import numbers_in
 from .panel import Data, Panel, as_panel
 from .patterns import Cells, patterns_of
 from ..models.covariates import as_names
@@ -26,6 +28,7 @@ from ..solving.intensity import RateModel
 
 # %% ../../nbs/library/data/describing.ipynb #96cbd5d4
 _MOST_LEVELS = 50  # Without a model, a column with more values is not taken for a state variable
+_MOST_ROWS_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,36 @@ class _Reading:
     panel: Panel
     states: pd.DataFrame  # For each row, with NaN if it is incomplete
     places: pd.DataFrame  # Likewise. It has no columns if the firms cannot be told
+    changes: pd.DataFrame  # The total rise and fall of each quantity
+
+
+def _changes(quantities: pd.DataFrame, owner: ArrayLike) -> pd.DataFrame:
+    "How much each numeric column rises and falls in all, between the rows of one `owner` that show it."
+    x = quantities.infer_objects().select_dtypes(["number", "bool"], exclude="timedelta").astype(float)
+    step = x - x.groupby(owner).ffill().groupby(owner).shift() if x.shape[1] else x
+    return pd.DataFrame(
+        {"rises": step.clip(lower=0).sum(), "falls": (-step).clip(lower=0).sum()}, dtype=float
+    )
+
+
+def _with_families(changes: pd.DataFrame) -> pd.DataFrame:
+    "`changes`, and their sum over each numbered family, such as `stores1` and `stores2`."
+    stems = pd.Series(changes.index.map(str), changes.index, dtype=object).str.extract(r"^(.*[^\d_])\d+$")[0]
+    sums = changes.groupby(stems.where(stems.duplicated(keep=False)), sort=False).sum()
+    return pd.concat([changes, sums.rename("{}, all firms".format)]) if len(sums) else changes
+
+
+def _totals_by_state(seen: Observed) -> dict[str, Floats]:
+    "Where firms are counted by level: the sum over a group of each numeric variable, in each state."
+    seating, totals = seen.inner.seating(), {}
+    if seating is None or not seen.counts_firms:
+        return {}
+    for g, team in enumerate(seating.rules.teams):
+        for name, column in team.own.columns.items():
+            if column.dtype.kind in "biuf" and team.prefix + name not in seen.states.columns:
+                counts = seating.counts(g, np.arange(len(seen.states)))
+                totals[f"{team.prefix}{name}, all firms"] = column.astype(float) @ counts
+    return totals
 
 
 def _places_by_state(seen: Observed) -> dict[str, Ints]:
@@ -57,20 +90,43 @@ def _with_a_model(seen: Observed, panel: Panel) -> _Reading:
     cells, every_row = Cells(seen, panel), range(len(panel))
     rows = np.flatnonzero(cells.complete)
     if not len(rows):
-        return _Reading(
-            panel, pd.DataFrame(index=every_row, columns=seen.visible), pd.DataFrame(index=every_row)
-        )
+        nothing = pd.DataFrame(index=every_row)
+        return _Reading(panel, nothing.reindex(columns=seen.visible), nothing, _changes(nothing, every_row))
     pattern, patterns = patterns_of(cells, panel, rows)
     state = patterns.state[patterns.start[pattern]]
     places = pd.DataFrame({name: x[state] for name, x in _places_by_state(seen).items()}, rows)
     if cells.n_firms and places.shape[1]:
         places = pd.DataFrame(cells.codes[rows, -cells.n_firms :], rows, list(cells.levels)[-cells.n_firms :])
-    states = seen.states[seen.visible].iloc[state].set_axis(rows).astype(object)
-    return _Reading(panel, states.reindex(every_row), places.reindex(every_row))
+    states = seen.states[seen.visible].iloc[state].set_axis(rows)
+    quantities = states.assign(**{name: x[state] for name, x in _totals_by_state(seen).items()})
+    if cells.n_firms:
+        quantities = states.iloc[:, :-1].join(places)
+    changes = _with_families(_changes(quantities, panel.frame.market.to_numpy()[rows]))
+    return _Reading(panel, states.astype(object).reindex(every_row), places.reindex(every_row), changes)
+
+
+def _changes_of_firms(frame: pd.DataFrame, ids: FirmRows, place: Ints) -> pd.DataFrame:
+    "The changes in a row for each firm, whose `place` in its market is given. An absent firm has 0 of everything."
+    x = (
+        frame.drop(columns=ids.firm_column)
+        .select_dtypes(["number", "bool"], exclude="timedelta")
+        .astype(float)
+    )
+    known, market, parts = ids.firm >= 0, ids.market[ids.starts], []
+    for name, column in x.loc[:, x.nunique() > 1].items():
+        by_date = column.groupby(ids.date)
+        if by_date.nunique().max() == 1 and by_date.size().max() > 1:  # a variable of the market
+            parts.append(_changes(by_date.first().to_frame(), market))
+        else:
+            by_place = np.zeros((ids.n_dates, place.max(initial=0) + 1))
+            by_place[ids.date[known], place] = column[known]
+            parts.append(_changes(pd.DataFrame(by_place), market).sum().to_frame(f"{name}, all firms").T)
+    return pd.concat(parts) if parts else _changes(x[[]], ids.market)
 
 
 def _without_one(panel: Panel) -> _Reading:
     frame = panel.frame.drop(columns=["market", "time"]).reset_index(drop=True)
+    frame = frame.loc[:, ~frame.columns.duplicated()]
     if panel.firms is not None:  # a place for each firm of a market
         ids = panel.firms
         known = ids.firm >= 0
@@ -79,9 +135,8 @@ def _without_one(panel: Panel) -> _Reading:
         present[ids.date[known], place] = 1.0
         dates = None if panel.dates is None else panel.dates[ids.starts]
         by_date = Panel(panel.frame.iloc[ids.starts], panel.events, panel.time_unit, dates)
-        return _Reading(
-            by_date, pd.DataFrame({"firms": present.sum(axis=1).astype(int)}), pd.DataFrame(present)
-        )
+        counts = pd.DataFrame({"firms": present.sum(axis=1).astype(int)})
+        return _Reading(by_date, counts, pd.DataFrame(present), _changes_of_firms(frame, ids, place))
     states = frame.loc[:, frame.nunique() <= _MOST_LEVELS]
     is_binary = states.apply(lambda column: column.dropna().isin([0, 1]).all())
     stems = {
@@ -90,9 +145,8 @@ def _without_one(panel: Panel) -> _Reading:
         if is_binary[name] and (found := re.fullmatch(r"(.*\D)\d+", str(name)))
     }
     first = next(iter(stems.values()), None)
-    return _Reading(
-        panel, states, states[[name for name, stem in stems.items() if stem == first]].astype(float)
-    )
+    places = states[[name for name, stem in stems.items() if stem == first]].astype(float)
+    return _Reading(panel, states, places, _with_families(_changes(states, panel.frame.market.to_numpy())))
 
 # %% ../../nbs/library/data/describing.ipynb #b04ddab6
 @dataclass(frozen=True, repr=False)
@@ -102,21 +156,30 @@ class PanelSummary:
     Attributes
     ----------
     overview : Series
-        The numbers of markets, rows and states; the periods in a market; the intervals; and entries and exits.
+        The numbers of markets, rows and states; the periods in a market; the intervals; and the
+        `entries` and `exits` of firms, which count a firm once however many stores it opens.
     states : Series
         How many rows show each state, the commonest first.
     by_date : DataFrame
         By date: the `markets` seen; and if firms can be told, their mean number of `firms`, and the `entries`
-        and `exits` since each market's previous row.
+        and `exits` since each market's previous row. In event data, `markets` and `firms` are over all the
+        markets whose record spans the date, each in the state then in force.
+    changes : DataFrame
+        By numeric variable, the sum of its `rises` and of its `falls` from one row of a market to the next:
+        for a chain's stores, the openings and closings.
     """
 
     overview: pd.Series
     states: pd.Series
     by_date: pd.DataFrame
+    changes: pd.DataFrame
 
     def __repr__(self) -> str:
-        lines = "\n".join(f"{label:<21}{value}" for label, value in self.overview.items())
-        return f"{lines}\n\n{self.by_date.to_string(float_format='{:.4g}'.format)}"
+        overview = self.overview.rename({"entries": "entries of firms", "exits": "exits of firms"})
+        parts = ["\n".join(f"{label:<21}{value}" for label, value in overview.items())]
+        if len(self.changes):
+            parts.append(self.changes.to_string(float_format="{:.8g}".format, max_rows=_MOST_ROWS_SHOWN))
+        return "\n\n".join([*parts, self.by_date.to_string(float_format="{:.4g}".format)])
 
 
 def _spread(values: Floats) -> str:
@@ -126,14 +189,37 @@ def _spread(values: Floats) -> str:
     return least if least == most else f"{least} to {most}, median {middle}"
 
 
+def _in_force(panel: Panel, calendar: Calendar, x: Floats) -> Floats:
+    "At each date, the sum of a number for each row, over the rows of event data that are then in force."
+    time, market = panel.frame.time.to_numpy(), panel.frame.market.to_numpy()
+    is_last = np.append(market[1:] != market[:-1], True)
+    first = calendar.of(time)
+    # A row holds until the next. A market's last row holds only if it is on the date, or the panel ends with it.
+    on_the_date = calendar.is_end(time) | (time == time.max())
+    after = np.where(is_last, first + on_the_date, np.roll(first, -1))
+    n = len(calendar.ends) + 1
+    return np.cumsum(np.bincount(first, x, n) - np.bincount(after, x, n))[:-1]
+
+
 def _by_date(reading: _Reading, calendar: Calendar) -> pd.DataFrame:
-    market, date = reading.panel.frame.market.to_numpy(), calendar.of(reading.panel.frame.time.to_numpy())
-    table = pd.DataFrame({"markets": pd.Series(market).groupby(date).nunique()})
-    if reading.places.shape[1]:
-        change = reading.places - reading.places.groupby(market).ffill().groupby(market).shift()
-        table["firms"] = reading.places.sum(axis=1, skipna=False).groupby(date).mean()
-        for name, sign in [("entries", 1), ("exits", -1)]:
-            table[name] = (sign * change).clip(lower=0).sum(axis=1).groupby(date).sum().convert_dtypes()
+    panel, firms = reading.panel, reading.places.sum(axis=1, skipna=False)
+    market, date = panel.frame.market.to_numpy(), calendar.of(panel.frame.time.to_numpy())
+    if panel.events:
+        markets, known, total = (
+            pd.Series(_in_force(panel, calendar, x))
+            for x in (np.ones(len(panel)), firms.notna().to_numpy(float), firms.fillna(0).to_numpy(float))
+        )
+        table = pd.DataFrame({"markets": markets.astype(int), "firms": total / known.where(known > 0)})
+    else:
+        table = pd.DataFrame(
+            {"markets": pd.Series(market).groupby(date).nunique(), "firms": firms.groupby(date).mean()}
+        )
+    if not reading.places.shape[1]:
+        return table[["markets"]].set_axis(calendar.labels[table.index])
+    change = reading.places - reading.places.groupby(market).ffill().groupby(market).shift()
+    for name, sign in [("entries", 1), ("exits", -1)]:
+        by_date = (sign * change).clip(lower=0).sum(axis=1).groupby(date).sum()
+        table[name] = by_date.reindex(table.index, fill_value=0).convert_dtypes()
     return table.set_axis(calendar.labels[table.index])
 
 
@@ -163,7 +249,7 @@ def describe_panel(
     Returns
     -------
     PanelSummary
-        It displays its `overview` and `by_date`. Among counted firms, an entry and an exit between two rows cancel.
+        It displays its `overview`, `changes` and `by_date`. Among counted firms, an entry and an exit between two rows cancel.
 
     Raises
     ------
@@ -184,7 +270,7 @@ def describe_panel(
     if firms is not None:
         names = as_names("firms", firms)
         places = pd.DataFrame(numbers_in(reading.panel, names, np.arange(len(frame))), columns=list(names))
-        reading = _Reading(reading.panel, reading.states, places)
+        reading = replace(reading, places=places)
     by_date = _by_date(reading, Calendar(reading.panel, every))
     complete = reading.states.dropna()
     states = (
@@ -204,4 +290,4 @@ def describe_panel(
         overview |= {"entries": by_date.entries.sum(), "exits": by_date.exits.sum()}
         if model is None and panel.firms is None or firms is not None:
             overview["firms' columns"] = listing(reading.places.columns)
-    return PanelSummary(pd.Series(overview, dtype=object), states, by_date)
+    return PanelSummary(pd.Series(overview, dtype=object), states, by_date, reading.changes)

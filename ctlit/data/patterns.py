@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, Ints, Mask, listing, require_memory
-from ..base.states import match_labels
-from .panel import Panel, state_column
+from ..base.states import match_labels, remedy_for
+from .columns import state_column
+from .panel import Panel
 from .sample import named_firms, number_rows
 from ..models.observed import Observed
 from ..numerics.edges import ragged
@@ -31,8 +32,7 @@ def _codes_of(panel: Panel, name: str, levels: list[Hashable], labels: list[Hash
         unknown = int(np.argmax(found < 0))
         raise DataError(
             f"{panel.place(int(np.argmax(codes == unknown)))} has {name} = {given.tolist()[unknown]!r}, but the model's "
-            f"{name} takes the values {listing(levels)}. Recode the column, give the model that state, or say "
-            "what it means with `sets` in Observed."
+            f"{name} takes the values {listing(levels)}. {remedy_for(given.tolist()[unknown], levels)}"
         )
     return np.append(found, EMPTY)[codes]
 

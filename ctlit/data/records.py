@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import Floats, Ints, Mask
+from .columns import numbers_in, require_filled
 from .firm_states import by_market
-from .numbers import numbers_in, require_filled
 from .panel import Data, Panel, as_panel
 from .patterns import EMPTY, Cells, Patterns, patterns_of
 from .sample import History, number_rows, require_complete_events, require_transitions, tally_of
@@ -96,6 +96,7 @@ class _AsSeen(Model):
     def __init__(self, seen: Observed, states: pd.DataFrame):
         self._seen = seen
         self.states = states
+        self.edges = seen.labels(seen.visible)[seen.jumps.pairs()]
 
     def firms_seen(self, named: bool) -> Literal["named", "counted"] | None:
         return self._seen.firms_seen(named)

@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.errors import DataError, Floats, Ints, Mask
+from ..base.errors import DataError, Floats, Ints, Mask, warn
 from ..base.states import locate
+from .columns import in_own_words, state_column
 from .firm_states import by_market
-from .panel import Data, Panel, as_panel, columns_called, in_own_words, state_column
+from .panel import Data, Panel, as_panel, columns_called
 from ..models.model import Model
 
 # %% ../../nbs/library/data/sample.ipynb #73f0b8ca
@@ -198,6 +199,38 @@ def _read_history(model: Model, panel: Panel) -> History:
     time = panel.frame.time.to_numpy()[kept]
     return History(kept, market, time, state, active, ends, all_markets=len(names))
 
+# %% ../../nbs/library/data/sample.ipynb #0767775a
+_ENOUGH_JUMPS = 10  # So many in a row are seldom chance
+_SHARE_OF_JUMPS = 0.9  # In snapshots of a chain with two states, only about half the rows can show a change
+
+
+def _look_like_events(model: Model, history: History) -> bool:
+    "Whether the rows seem to have been written at the jumps."
+    inner = np.isin(history.ends + 1, history.ends)  # all but each market's last
+    moved = history.moved()[inner]
+    if moved.sum() < max(_ENOUGH_JUMPS, _SHARE_OF_JUMPS * len(moved)):
+        return False
+    lengths = np.unique(history.interval[inner].astype(np.float32), return_counts=True)[1]
+    if lengths.max() > len(moved) / 2:
+        return False
+    K, (origin, destination) = len(model.states), np.reshape(model.edges, (-1, 2)).T.astype(np.int64)
+    moves = (history.origin * K + history.destination)[inner][moved]
+    return bool(np.isin(moves, origin * K + destination).all())
+
+
+def _about_events(model: Model, panel: Panel, history: History) -> dict[str, Any]:
+    "For the tally: how many event rows show no jump, or whether snapshots seem to be events."
+    if panel.events:
+        return dict(repeats=int((~history.moved() & np.isin(history.ends + 1, history.ends)).sum()))
+    if panel.is_declared or not _look_like_events(model, history):
+        return {}
+    warn(
+        "These data are read as snapshots, but very likely are events: the times are uneven, and row after row "
+        "shows exactly one jump. If so, the estimates are wrong. Say which they are, with "
+        "read_panel(data, events=True) or events=False."
+    )
+    return dict(like_events=True)
+
 # %% ../../nbs/library/data/sample.ipynb #468c67a8
 def digest(numbers: ArrayLike) -> str:
     "A short hash of some numbers."
@@ -273,6 +306,7 @@ def tally_of(model: Model, panel: Panel, history: History, cell: Ints, markets: 
         firms=model.firms_seen(active is not None),
         states=len(model.states),
         state_digest=digest(np.append(cell_sizes, departures)),
+        **_about_events(model, panel, history),
     )
 
 # %% ../../nbs/library/data/sample.ipynb #5e8d0e14

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.errors import Floats, Ints, Mask, ModelError, as_floats, require_memory, whole
+from ..base.errors import Floats, Ints, Mask, ModelError, as_floats, flag, require_memory, warn, whole
 from ..base.parallel import Seed
 from ..base.parameters import Theta
 from ..base.states import describe, fold
-from .first_rows import FirstRows, Initial, Table, first_rows, first_states
+from .first_rows import FirstRows
+from .market_tables import Initial, MarketTable, Table, positions_of, read_markets
 from ..models.model import Model
+from ..models.observed import Observed, as_observed
 from ..models.own_models import as_model
 from ..numerics.edges import Edges
 from ..numerics.kernels import walk
@@ -25,6 +27,19 @@ from ..numerics.matrix_functions import stationary
 from ..solving.intensity import Intensity, Near, RateModel
 
 # %% ../../nbs/library/data/simulation.ipynb #2be7494e
+def _by_market(delta: ArrayLike, names: pd.Index) -> ArrayLike:
+    "`delta`, with the rows of a table in the order of the markets."
+    if isinstance(delta, pd.Series) and fold(delta.index.name) == "market":
+        delta = delta.to_frame()
+    if (
+        not isinstance(delta, pd.DataFrame)
+        or delta.index.equals(pd.RangeIndex(len(delta)))
+        and delta.index.name is None
+    ):
+        return delta
+    return delta.iloc[positions_of(names, delta.index, "`delta`")]
+
+
 def _times(markets: int, periods: int, delta: ArrayLike) -> Floats:
     "The time of each snapshot, with a row for each market."
     if isinstance(delta, range):
@@ -108,14 +123,12 @@ def _record(
 
 # %% ../../nbs/library/data/simulation.ipynb #2b18e491
 def _alike(
-    model: Model, theta: Theta, near: Near, initial: Initial | None, markets: int, rng: np.random.Generator
+    model: Model, theta: Theta, near: Near, given: MarketTable, rng: np.random.Generator
 ) -> tuple[_Chain, Ints]:
     "The chain of markets that are alike, and the first state of each."
     intensity = model.intensity(theta, near)
     chain = intensity.jumps, intensity.jumps.rates(intensity.values)
-    return chain, _long_run_states(intensity, markets, rng) if initial is None else first_states(
-        model, initial, markets
-    )
+    return chain, given.state if given.is_started else _long_run_states(intensity, given.n, rng)
 
 
 def _differing(firsts: FirstRows, theta: Theta, near: Near, rng: np.random.Generator) -> tuple[_Chain, Ints]:
@@ -128,14 +141,11 @@ def _differing(firsts: FirstRows, theta: Theta, near: Near, rng: np.random.Gener
 
 
 def _as_seen(
-    firsts: FirstRows, panel: pd.DataFrame, market: Ints, state: Ints, is_event: Mask, reveal: bool
+    seen: Observed, panel: pd.DataFrame, columns: pd.DataFrame, state: Ints, is_event: Mask, reveal: bool
 ) -> pd.DataFrame:
-    "A panel with each market's covariates. Unless `reveal`, it loses the hidden columns and their jumps."
-    seen = firsts.seen
-    extra = [
-        name for name in firsts.columns if fold(name) not in map(fold, [*panel.columns, *seen.states.columns])
-    ]
-    panel = pd.concat([panel, firsts.columns[extra].iloc[market].reset_index(drop=True)], axis=1)
+    "A panel with its markets' `columns`. Unless `reveal`, it loses the hidden columns and their jumps."
+    extra = [name for name in columns if fold(name) not in map(fold, [*panel.columns, *seen.states.columns])]
+    panel = pd.concat([panel, columns[extra].reset_index(drop=True)], axis=1)
     if reveal:
         return panel
     is_quiet = is_event & (np.diff(seen.labels(seen.visible)[state], prepend=-1) == 0)
@@ -188,29 +198,29 @@ def simulate(
     theta : dict or Series
         The parameters, by name.
     markets : int
-        The number of independent markets.
+        The number of independent markets, unless `initial` or `covariates` has a row for each.
     periods : int
         The number of snapshots of each market.
     delta : float or array
         The time between snapshots: a number, or an array that broadcasts to
-        (markets, periods - 1).
+        (markets, periods - 1). The rows of a DataFrame are matched to the markets by its index.
     seed : int, SeedSequence or Generator, optional
         The same seed gives the same panel. NumPy's global generator is never used.
     initial : int, dict or DataFrame, optional
         Where the markets start: a state's row number in `model.states`, a dict of
         its variables, or a DataFrame with one row, or one for each market. By
-        default each market starts in a draw from the stationary distribution. Hidden
-        variables that it leaves out are drawn from their shares, given that first row.
+        default each market starts in a draw from the stationary distribution. See
+        "Where markets start" in the reference.
     equilibrium : Equilibrium, optional
         Which equilibrium of a game is played; by default the one that `solve` finds.
     events : bool
         If True, keep only the first and last snapshots of each market, and add a
         row for every jump between them. The table is marked, so that `fit` and
-        `read_panel` take it for event data.
+        `read_panel` take it for event data. After a merge, say so with `events` there.
     labelled : bool
-        If True, a symmetric game gives a column for each firm in place of the
-        counts. Other models ignore it. `fit` reads such columns only if the game has
-        no groups, and its firms move one at a time between two levels.
+        If True, a game that counts its firms gives a column for each in place of the
+        counts. `fit` uses their names if the game has no groups, and its firms move one
+        at a time between two levels; otherwise it counts them again.
     covariates : DataFrame or dict, optional
         A row for each market, which sets their number, with the model's covariates and any other
         `given` columns. Its columns are copied to every row of the market.
@@ -220,8 +230,9 @@ def simulate(
     Returns
     -------
     DataFrame
-        The columns `market` (from 1), `time` (from 0) and the model's state
-        variables, sorted by market and time.
+        The columns `market`, `time` (from 0) and the model's state variables, market by
+        market in order of time. Markets are numbered from 1, unless `covariates` or
+        `initial` has a `market` column that names each.
 
     Raises
     ------
@@ -252,15 +263,18 @@ def simulate(
     markets = whole("markets", markets)
     periods = whole("periods", periods)
     rng = _generator(seed)
-    firsts = first_rows(model, initial, covariates, markets)
-    markets = markets if firsts is None else firsts.n
-    require_room(model, markets, periods)
-    if firsts is None:
-        chain, first = _alike(model, theta, equilibrium, initial, markets, rng)
+    events, labelled, reveal = flag("events", events), flag("labelled", labelled), flag("reveal", reveal)
+    given = read_markets(model, initial, covariates, markets)
+    require_room(model, given.n, periods)
+    if model.differs:
+        chain, first = _differing(FirstRows(as_observed(model), given), theta, equilibrium, rng)
     else:
-        chain, first = _differing(firsts, theta, equilibrium, rng)
+        chain, first = _alike(model, theta, equilibrium, given, rng)
+    if labelled and model.roster() is None and model.firms_seen(True) is None:
+        warn("`labelled` has no effect, since the model has no firms to tell apart.")
     labelled = labelled and model.counts_firms
-    times = _times(markets, periods, delta)
+    names = pd.RangeIndex(1, given.n + 1) if given.names is None else given.names
+    times = _times(given.n, periods, _by_market(delta, names))
     if events:
         first_and_last = [0, -1] if periods > 1 else [0]
         times = np.ascontiguousarray(times[:, first_and_last])
@@ -271,9 +285,11 @@ def simulate(
     columns = (
         model.name_firms(market, state, rng) if labelled else model.states.iloc[state].reset_index(drop=True)
     )
-    panel = pd.concat([pd.DataFrame({"market": market + 1, "time": time}), columns], axis=1)
-    if firsts is not None:
-        panel = _as_seen(firsts, panel, market, state, is_jump & events, reveal)
+    panel = pd.concat([pd.DataFrame({"market": names[market], "time": time}), columns], axis=1)
+    if model.differs:
+        panel = _as_seen(
+            as_observed(model), panel, given.columns.iloc[market], state, is_jump & events, reveal
+        )
         is_jump = is_jump[panel.index]
         panel = panel.reset_index(drop=True)
     if events:

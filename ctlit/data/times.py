@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..base.errors import DataError, Floats, listing
 from .dates import ISO_DATE, MOST, TimeColumn, are_dates, names_next_year, to_dates
-from .parsing import distinct, to_numbers
+from .parsing import Notation, distinct, read_numbers
 
 # %% ../../nbs/library/data/times.ipynb #56b295bf
 DAYS = {
@@ -269,12 +269,13 @@ def _read_numbers(numbers: pd.Series, column: TimeColumn) -> pd.Series:
     return numbers
 
 # %% ../../nbs/library/data/times.ipynb #99307dad
-def _read_text(column: TimeColumn, decimal: str | None, european: bool) -> pd.Series:
+def _read_text(column: TimeColumn, notation: Notation) -> pd.Series:
     "Text as numbers if most of it is, and otherwise as dates."
     text = pd.Series([str(x).strip() for x in column.given.tolist()], column.given.index, dtype=object)
     some = text.head(_ENOUGH)
     if not (some.str.fullmatch(ISO_DATE) & some.str.contains("-")).all():  # spares a slow search for numbers
-        numbers = to_numbers(text, column.name, decimal, european)
+        is_logical = np.array([isinstance(x, bool | np.bool_) for x in column.given.tolist()], bool)
+        numbers = pd.Series(read_numbers(column.given, column.name, notation), text.index).mask(is_logical)
         if numbers.notna().mean() >= 0.5:
             return _read_numbers(numbers, column)
     return to_dates(_without_offset(text, column.unit), column)
@@ -292,31 +293,29 @@ def _widened(values: pd.Series, column: TimeColumn) -> pd.Series:
     return numbers
 
 
-def _read_values(column: TimeColumn, decimal: str | None, european: bool) -> pd.Series:
+def _read_values(column: TimeColumn, notation: Notation) -> pd.Series:
     "A column's distinct values as floats, dates or durations."
     values = column.given.infer_objects()
     if values.dtype.kind == "f" and values.dtype.itemsize < 8:
         return _read_numbers(_widened(values, column), column)
-    if isinstance(values.dtype, pd.ArrowDtype):
-        values = values.astype(object).infer_objects()
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.to_timestamp()
     if values.dtype.kind in "iuf":
         return _read_numbers(values.astype(float), column)
     if values.dtype.kind not in "mM":
-        return _read_text(column, decimal, european)
+        return _read_text(column, notation)
     if values.isna().any():
         raise column.unreadable(values.isna().idxmax())
     return _without_zone(values, column.unit) if isinstance(values.dtype, pd.DatetimeTZDtype) else values
 
 
 def read_times(
-    times: pd.Series, name: str, unit: str | None, dayfirst: bool | None, decimal: str | None, european: bool
+    times: pd.Series, name: str, unit: str | None, dayfirst: bool | None, notation: Notation
 ) -> tuple[Floats, bool]:
     "A column of times as floats, and whether they were dates."
     codes, given = distinct(times)
     column = TimeColumn(given, name, unit, dayfirst)
-    values = _read_values(column, decimal, european)
+    values = _read_values(column, notation)
     if values.dtype.kind == "f":
         return values.to_numpy()[codes], False
     return _elapsed(values, column)[codes], True

@@ -74,4 +74,10 @@ def about_the_data(tally: Tally) -> list[tuple[str, str]]:
             else f"usual interval {usual} ({shortest} to {longest})"
         )
         lines.append(("Times", f"{intervals}, over a span of {tally['span']:.6g}"))
+    if tally.get("repeats"):
+        lines.append(
+            ("Repeats", f"{tally['repeats']:,} row(s) in mid-record repeat the state, and show no jump")
+        )
+    if tally.get("like_events"):
+        lines.append(("Warning", "read as snapshots, but very likely events: see `events` in read_panel"))
     return [*lines, *_differences(tally), *_left_out(tally)]
