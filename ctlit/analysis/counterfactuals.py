@@ -6,7 +6,6 @@
 __all__ = ['counterfactual']
 
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #9c60b865
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, runtime_checkable
@@ -24,7 +23,8 @@ from .rival_worlds import stable_worlds
 from .settings import Setting, settings_of
 from .state_tables import group_names
 from .worlds import World
-from ..base.errors import CtlitWarning, Floats, ModelError, whole
+from ..base.errors import Floats, ModelError, warn, whole
+from ..base.guard import guarded
 from ..base.parameters import Theta, as_theta
 from ..data.market_tables import Initial, NewCovariates
 from ..estimating.results import Fit, as_fit, critical_value
@@ -139,6 +139,7 @@ def _search_notes(found: Outcomes, wants_more: bool) -> list[str]:
     return [*notes, _TOO_FEW] if wants_more else notes
 
 
+@guarded
 def counterfactual(
     result: Fit,
     change: Mapping[str, float | Callable[[Named], float]] | pd.Series | None = None,
@@ -253,5 +254,5 @@ def counterfactual(
     else:
         notes = (*(f"{note} {_SEARCH}" for note in lead.notes), *found.notes)
     for note in notes:
-        warnings.warn(note, CtlitWarning, stacklevel=2)
+        warn(note)
     return replace(found, notes=notes, followed=lead.text)

@@ -15,6 +15,7 @@ from .measures import Measures, default_measures, measure_table
 from .moments import count_changes
 from .predictions import MarketPredictions, Predictions, predictions_of
 from ..base.errors import ModelError, one_of
+from ..base.guard import guarded
 from ..base.parameters import Theta
 from ..data.calendars import Calendar
 from ..data.panel import Panel
@@ -68,6 +69,7 @@ def _by_date(result: Fit, measures: Measures | None, calendar: Calendar) -> pd.D
     )
 
 
+@guarded
 def goodness_of_fit(
     result: Fit, measures: Measures | None = None, *, by: str | None = None, every: float | None = None
 ) -> pd.DataFrame:

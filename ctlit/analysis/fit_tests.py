@@ -17,6 +17,7 @@ from .diagnostics import calendar_for, groupings
 from .moments import count_changes
 from .predictions import MarketPredictions
 from ..base.errors import DataError, Floats, ModelError, one_of
+from ..base.guard import guarded
 from ..base.parameters import Theta
 from ..estimating.hypotheses import ChiSquared, require_likelihood
 from ..estimating.results import Fit
@@ -48,6 +49,7 @@ def _chosen(
     return usual[list(usual)[-1] if measure is None else one_of("measure", measure, usual)]
 
 
+@guarded
 def goodness_test(
     result: Fit,
     measure: str | Callable[..., ArrayLike] | None = None,

@@ -7,7 +7,6 @@ __all__ = ['replicate', 'MonteCarlo', 'load_monte_carlo', 'monte_carlo']
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #04fb15b9
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from .journal import Run, Settings, append, begin, read_journal, resume
-from ..base.errors import CtlitError, CtlitWarning, ModelError, flag, one_of, positive, whole
+from ..base.errors import CtlitError, ModelError, flag, one_of, positive, warn, whole
+from ..base.guard import guarded
 from ..base.parallel import as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
 from ..data.first_rows import FirstRows
@@ -130,6 +130,7 @@ _BLANK_RUN = dict(
 )
 
 
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarlo:
     """The results of a Monte Carlo study.
@@ -249,6 +250,7 @@ class MonteCarlo:
         return "\n".join(lines)
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #e1b7eba4
+@guarded
 def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     """The study in a file written by `monte_carlo`, finished or not.
 
@@ -360,13 +362,12 @@ def _run_replications(
 def _warn_of_failures(study: MonteCarlo) -> None:
     converged = study.runs.converged
     if not converged.all():
-        warnings.warn(
-            f"{(~converged).sum()} of {len(converged)} runs failed, and are left out of the averages. See `.runs`.",
-            CtlitWarning,
-            stacklevel=3,
+        warn(
+            f"{(~converged).sum()} of {len(converged)} runs failed, and are left out of the averages. See `.runs`."
         )
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #01711955
+@guarded
 def monte_carlo(
     model: RateModel,
     theta: Theta,

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ..base.errors import ModelError
+from ..base.guard import guarded
 
 # %% ../../nbs/library/analysis/outcome_results.ipynb #471d2637
 _COLUMNS_SHOWN = 5  # Both worlds, the difference and its interval; the standard errors would not fit
@@ -25,6 +26,7 @@ def _as_text(part: pd.Series | pd.DataFrame) -> str:
     return rounded.to_string(float_format="{:.4g}".format)
 
 
+@guarded
 @dataclass(frozen=True, repr=False)
 class Outcomes:
     """What a model implies, in the long run, along a path and in each state.

@@ -14,6 +14,7 @@ from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .settings import setting_for, settings_of
 from ..base.errors import Floats, ModelError, warn
+from ..base.guard import guarded
 from ..base.parameters import Theta
 from ..data.market_tables import Initial, Table
 from ..estimating.results import Fit, as_fit, critical_value
@@ -40,6 +41,7 @@ def _of_a_fit(result: Fit, question: Question, initial: Initial | None, z: float
     return Outcomes(**dict(zip(PARTS_OF_OUTCOMES, tables)), notes=question.notes({"outcome": world}))
 
 
+@guarded
 def outcomes(
     model: RateModel | Fit,
     theta: Theta | None = None,

@@ -7,7 +7,6 @@ __all__ = ['StateTable', 'state_table', 'group_names']
 
 # %% ../../nbs/library/analysis/state_tables.ipynb #4fc2cdb0
 import sys
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .worlds import World
-from ..base.errors import CtlitWarning, Floats, ModelError, listing
+from ..base.errors import Floats, ModelError, listing, warn
 from ..models.model import Model
 from ..models.rules import Team
 from ..models.seating import Seating
@@ -27,11 +26,9 @@ def _warn_if_unknown(name: object, asked: Iterable[object], known: Iterable[obje
     labels = list(dict.fromkeys(known))
     for label in asked:
         if np.isscalar(label) and label not in labels:
-            warnings.warn(
+            warn(
                 f"A measure compares {name} with {label!r}, which no state of this model has. "
-                f"Its labels are {listing(map(repr, labels))}.",
-                CtlitWarning,
-                stacklevel=3,
+                f"Its labels are {listing(map(repr, labels))}."
             )
 
 

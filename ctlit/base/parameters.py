@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import Floats, Keyed, ModelError, listing, one_of
+from .guard import guarded
 
 # %% ../../nbs/library/base/parameters.ipynb #efafaa16
 Theta: TypeAlias = Mapping[str, float] | pd.Series  # Parameters by name
@@ -24,6 +25,7 @@ Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]  # By name; 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]  # The same, once checked, with infinity for no bound
 
 
+@guarded
 @dataclass(frozen=True)
 class Param:
     """A parameter's starting value and search bounds.

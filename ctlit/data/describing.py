@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, listing
+from ..base.guard import guarded
 from .calendars import Calendar
 from .columns import numbers_in
 from .firm_rows import FirmRows
@@ -149,6 +150,7 @@ def _without_one(panel: Panel) -> _Reading:
     return _Reading(panel, states, places, _with_families(_changes(states, panel.frame.market.to_numpy())))
 
 # %% ../../nbs/library/data/describing.ipynb #b04ddab6
+@guarded
 @dataclass(frozen=True, repr=False)
 class PanelSummary:
     """A description of a panel, from `describe_panel`.
@@ -223,6 +225,7 @@ def _by_date(reading: _Reading, calendar: Calendar) -> pd.DataFrame:
     return table.set_axis(calendar.labels[table.index])
 
 
+@guarded
 def describe_panel(
     data: Data,
     model: RateModel | None = None,

@@ -16,6 +16,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from ..base.errors import DataError, Ints, Mask, flag, listing, one_of, warn
+from ..base.guard import guarded
 from ..base.states import fold, is_blank, match_labels
 from .files import RawTable, find_table
 from .firm_rows import FirmRows, check_firms, check_markets, warn_of_dates
@@ -31,6 +32,7 @@ from .times import DAYS, labels_or_numbers, read_times
 LabelMap: TypeAlias = Mapping[Any, Hashable]
 
 
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
     """Observations of many markets over time, checked and sorted.
@@ -280,6 +282,7 @@ def _as_unit(time_unit: str | None) -> str | None:
     return one_of("time_unit", fold(time_unit).rstrip("s") + "s", DAYS)
 
 # %% ../../nbs/library/data/panel.ipynb #3035471c
+@guarded
 def read_panel(
     source: pd.DataFrame | OtherFrame | str | os.PathLike[str],
     market: str = "market",

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.errors import Floats, Ints, Mask, ModelError, as_floats, flag, require_memory, warn, whole
+from ..base.guard import guarded
 from ..base.parallel import Seed
 from ..base.parameters import Theta
 from ..base.states import describe, fold
@@ -172,6 +173,7 @@ def _generator(seed: Seed | np.random.Generator) -> np.random.Generator:
         ) from None
 
 # %% ../../nbs/library/data/simulation.ipynb #5f35500f
+@guarded
 def simulate(
     model: RateModel,
     theta: Theta,

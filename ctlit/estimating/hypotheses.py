@@ -6,7 +6,6 @@
 __all__ = ['Hypothesis', 'ChiSquared', 'wald_test', 'require_likelihood', 'lr_test']
 
 # %% ../../nbs/library/estimating/hypotheses.ipynb #f8ea4d11
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -16,12 +15,13 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ctlit.base.errors import (
-    CtlitWarning,
     DataError,
     Floats,
     ModelError,
     listing,
+    warn,
 )
+from ..base.guard import guarded
 from ctlit.base.parameters import (
     Param,
     Theta,
@@ -36,6 +36,7 @@ from .results import LIKELIHOOD, Fit, as_fit
 from ..models.situation import Named
 
 # %% ../../nbs/library/estimating/hypotheses.ipynb #40b399e6
+@guarded
 @dataclass(frozen=True, repr=False)
 class ChiSquared:
     """The outcome of a test.
@@ -112,6 +113,7 @@ def _covariance(result: Fit, gaps: Callable[[Theta], list[Floats]], slopes: pd.D
     return regular + shifts.T @ shifts
 
 # %% ../../nbs/library/estimating/hypotheses.ipynb #47705738
+@guarded
 def wald_test(result: Fit, hypothesis: Hypothesis, gradient: str = "analytic") -> ChiSquared:
     """A Wald test, with the fit's kind of standard errors.
 
@@ -192,6 +194,7 @@ def _tests_the_types(restricted: Fit, full: Fit) -> bool:
     return fewer or restricted.curvature.deficit > full.curvature.deficit
 
 
+@guarded
 def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
     """A likelihood-ratio test.
 
@@ -251,5 +254,5 @@ def lr_test(restricted: Fit, full: Fit) -> ChiSquared:
             "The restricted fit has the higher likelihood. Either it is not nested, or the full fit needs another start."
         )
     if _tests_the_types(restricted, full):
-        warnings.warn(_NOT_CHI_SQUARED, CtlitWarning, stacklevel=2)
+        warn(_NOT_CHI_SQUARED)
     return ChiSquared("Likelihood-ratio", max(statistic, 0.0), df)

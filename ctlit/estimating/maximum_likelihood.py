@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import one_of, positive, whole
+from ..base.guard import guarded
 from ..base.parallel import progress_bar
 from ..base.parameters import Bounds, Theta, is_numeric
 from ..data.panel import Data
@@ -23,6 +24,7 @@ from .verdicts import branch_notes, emit_warnings, notes_on, report
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/estimating/maximum_likelihood.ipynb #de874451
+@guarded
 def fit(
     model: RateModel,
     data: Data,

@@ -6,7 +6,6 @@
 __all__ = ['Profile', 'profile']
 
 # %% ../../nbs/library/estimating/profiles.ipynb #ba494be5
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,13 +17,14 @@ from tqdm import tqdm
 
 from ctlit.base.errors import (
     CtlitError,
-    CtlitWarning,
     DataError,
     Floats,
     as_floats,
     listing,
     one_of,
+    warn,
 )
+from ..base.guard import guarded
 from ..base.parallel import progress_bar
 from .frames import Frame
 from .hypotheses import require_likelihood
@@ -33,6 +33,7 @@ from .searching import Climber, Plan
 from .walks import walk, walker_for
 
 # %% ../../nbs/library/estimating/profiles.ipynb #d858ad1d
+@guarded
 @dataclass(frozen=True, repr=False)
 class Profile:
     """A profile likelihood.
@@ -130,6 +131,7 @@ def _end(result: Fit, name: str, root: pd.Series, bound: float, z: float) -> flo
     return bound if bound in root.index or runs_that_way else np.nan
 
 # %% ../../nbs/library/estimating/profiles.ipynb #1130c7ea
+@guarded
 def profile(
     result: Fit, name: str, values: Sequence[float] | None = None, level: float = 0.95, progress: bool = True
 ) -> Profile:
@@ -187,10 +189,8 @@ def profile(
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
     table.insert(1, "statistic", 2 * (result.loglik - table.loglik))
     if table.statistic.min() < -1e-4:
-        warnings.warn(
-            f"The profile found a higher likelihood at {name} = {table.statistic.idxmin():g}. Refit from there.",
-            CtlitWarning,
-            2,
+        warn(
+            f"The profile found a higher likelihood at {name} = {table.statistic.idxmin():g}. Refit from there."
         )
     root = np.sqrt(table.statistic[table.converged].clip(lower=0))
     lower, upper = result.bounds[name]

@@ -6,7 +6,6 @@
 __all__ = ['resample', 'bootstrap']
 
 # %% ../../nbs/library/estimating/resampling.ipynb #0c86fa39
-import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -17,13 +16,14 @@ import pandas as pd
 
 from ctlit.base.errors import (
     CtlitError,
-    CtlitWarning,
     DataError,
     Ints,
     ModelError,
     one_of,
+    warn,
     whole,
 )
+from ..base.guard import guarded
 from ..base.parallel import Seed, parallel_map, streams
 from .results import Cache, Fit, Source, as_fit
 
@@ -99,15 +99,13 @@ def resample(
     good = [draw for draw in draws if draw.theta]
     endless = sum(draw.endless for draw in draws)
     if len(good) < len(draws):
-        warnings.warn(
+        warn(
             f"{len(draws) - len(good)} of {len(draws)} bootstrap fits failed, {endless} of them for want of a maximum. "
             + (
                 "The standard errors use the rest, and may be too small."
                 if good
                 else "There are no standard errors."
-            ),
-            CtlitWarning,
-            3,
+            )
         )
     silent = Counter(name for draw in good for name in draw.silent)
     return {
@@ -119,6 +117,7 @@ def resample(
     }
 
 # %% ../../nbs/library/estimating/resampling.ipynb #2eace3cd
+@guarded
 def bootstrap(
     result: Fit,
     replications: int = 200,

@@ -7,7 +7,6 @@ __all__ = ['LIKELIHOOD', 'UNSTABLE', 'ERRORS', 'Text', 'critical_value', 'Cache'
 
 # %% ../../nbs/library/estimating/results.ipynb #c141225c
 import textwrap
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..base.errors import CtlitWarning, Floats, ModelError, listing, one_of
+from ..base.errors import Floats, ModelError, listing, one_of, warn
+from ..base.guard import guarded
 from .checking import TIE
 from .curvature import Curvature, FarPoint, Uncertainty, measure
 from .far_points import far_points
@@ -86,6 +86,7 @@ class Source:
     resample: Callable[[], Cache] | None = None  # The bootstrap to run if its draws are needed
 
 # %% ../../nbs/library/estimating/results.ipynb #d3bcc3d7
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """The result of an estimation.
@@ -466,5 +467,5 @@ def as_fit(result: object) -> Fit:
     if not isinstance(result, Fit):
         raise ModelError(f"A `Fit` is needed here, not a {type(result).__name__}.")
     if not result.converged:
-        warnings.warn("This fit did not converge, so what is computed from it may be wrong.", CtlitWarning, 3)
+        warn("This fit did not converge, so what is computed from it may be wrong.")
     return result

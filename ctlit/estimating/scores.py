@@ -9,12 +9,14 @@ __all__ = ['loglik', 'score']
 import numpy as np
 import pandas as pd
 
+from ..base.guard import guarded
 from ..base.parameters import Theta, is_numeric
 from ..data.panel import Data
 from .market_likelihood import likelihood_of
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/estimating/scores.ipynb #0f989cdd
+@guarded
 def loglik(
     model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, *, workers: int | None = None
 ) -> float:
@@ -63,6 +65,7 @@ def loglik(
     )
 
 
+@guarded
 def score(
     model: RateModel,
     theta: Theta,

@@ -19,6 +19,7 @@ from ctlit.base.errors import (
     NumericalError,
     whole,
 )
+from ..base.guard import guarded
 from ..base.parallel import Seed, parallel_map, streams
 from ctlit.base.parameters import (
     Bounds,
@@ -52,6 +53,7 @@ def _run(search_from: Callable[[int], Search], n: int) -> dict[str, object]:
     return outcome | search.best.intensity.theta
 
 
+@guarded
 def multistart(
     model: RateModel,
     data: Data,

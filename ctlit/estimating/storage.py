@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import CtlitError, DataError, Floats, ModelError
+from ..base.guard import guarded
 from ..data.panel import Data
 from ..data.sample import same_data
 from .curvature import COARSEST, Curvature, FarPoint
@@ -116,6 +117,7 @@ def _to_record(result: Fit) -> dict[str, Any]:
     }
 
 
+@guarded
 def save_fit(result: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fit to a JSON file that every later version of ctlit will open.
 
@@ -213,6 +215,7 @@ def _restored(result: Fit, likelihood: Likelihood, path: str | os.PathLike[str])
     return replace(result, source=source)
 
 
+@guarded
 def load_fit(path: str | os.PathLike[str], model: RateModel | None = None, data: Data | None = None) -> Fit:
     """Read a saved fit.
 

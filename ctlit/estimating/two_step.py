@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ..base.errors import CtlitError, ModelError, whole
+from ..base.guard import guarded
 from ..base.parallel import Seed, progress_bar, require_tasks
 from ..base.parameters import Bounds, Theta, check_slopes, is_numeric
 from ..base.threads import serial_blas
@@ -137,6 +138,7 @@ def _again(likelihood: Likelihood, design: FirstStage, plan: Plan, rounds: int) 
     return _second_stages(likelihood, first, plan, rounds, lambda search: None)
 
 # %% ../../nbs/library/estimating/two_step.ipynb #60bc32fc
+@guarded
 def two_step(
     game: BaseGame,
     data: Data,

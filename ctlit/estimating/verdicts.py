@@ -6,7 +6,6 @@
 __all__ = ['report', 'branch_notes', 'notes_on', 'emit_warnings']
 
 # %% ../../nbs/library/estimating/verdicts.ipynb #6263966c
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitError, CtlitWarning, listing
+from ..base.errors import CtlitError, listing, warn
 from ..data.sample import further_firms
 from .likelihood import Evaluation, Likelihood
 from .maximizing import maximize
@@ -87,5 +86,5 @@ def emit_warnings(result: Fit, remedy: str = "Try another `start`, or raise `max
         advice = "Bound or fix what ran off." if result.ran_off else remedy
         messages.insert(0, f"The fit did not converge: {result.message}. {advice}")
     for message in messages:
-        warnings.warn(message, CtlitWarning, stacklevel=3)
+        warn(message)
     return result

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import Keyed, ModelError, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, as_params
 from .assumptions import Discounting
 from .covariates import as_covariates
@@ -140,6 +141,7 @@ def build_game(
     symmetric: bool,
     covariates: Sequence[str] = (),
 ) -> Game | SymmetricGame: ...
+@guarded
 def build_game(
     *,
     players: int | Mapping[str, Group],

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import Floats, positive, require_memory, whole
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta
 from .builder import build_game
 from .game import Game, Primitives
@@ -48,6 +49,7 @@ def entry_exit(n_firms: int, n_demand: int, rho: float, symmetric: Literal[True]
 def entry_exit(
     n_firms: int = 2, n_demand: int = 2, rho: float = 0.05, symmetric: bool = False
 ) -> Game | SymmetricGame: ...
+@guarded
 def entry_exit(
     n_firms: int = 2, n_demand: int = 2, rho: float = 0.05, symmetric: bool = False
 ) -> Game | SymmetricGame:
@@ -161,6 +163,7 @@ def _ladder_rate(s: Situation, t: Named) -> Floats:
     )
 
 
+@guarded
 def quality_ladder(n_firms: int, market_size: float) -> SymmetricGame:
     """The Ericson-Pakes quality ladder, with state columns `quality_1` to `quality_7`.
 
@@ -236,6 +239,7 @@ _MOVE_RATE = Param(
 )  # Bounded, since a small sample may favour a manager who never stops looking
 
 
+@guarded
 def renewal(n_states: int = 90, rho: float = 0.05, split: bool = False) -> Game:
     """A bus-engine replacement problem, with the state column `mileage`.
 

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_params, as_theta, call, check_slopes, complex_step
 from ..base.states import as_edges, as_states
 from .covariates import as_covariates, one_market, require_given
@@ -37,6 +38,7 @@ def _rates_given(
     return found
 
 
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain(Model):
     """A Markov chain whose rates are a function of parameters.

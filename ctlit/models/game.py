@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, Mask, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_params, as_theta, call
 from ..base.states import as_edges, as_states
 from ctlit.models.assumptions import (
@@ -40,6 +41,7 @@ from ..solving.solvable import Checked, FullPrimitives
 __all__ = ['Primitives', 'Game']
 
 # %% ../../nbs/library/models/game.ipynb #111beb89
+@guarded
 @dataclass(frozen=True, eq=False)
 class Primitives:
     """A game's payoffs and rates at one theta.
@@ -71,6 +73,7 @@ class Primitives:
     nature: ArrayLike = 0.0
 
 # %% ../../nbs/library/models/game.ipynb #6ed15488
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Game(BaseGame):
     """A continuous-time dynamic discrete choice game, written as arrays.

@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ..base.errors import Floats, ModelError, require_memory
+from ..base.guard import guarded
 from ..base.parallel import Crew
 from ..base.parameters import Theta, as_theta
 from .batches import Batch, Place, batch_of
@@ -175,6 +176,7 @@ class MarketRates(Intensity):
         return [name for name in first if all(name in names for names in others)]
 
 
+@guarded
 class MarketEquilibria:
     """The equilibrium of each market, as `Fit.equilibrium` gives them for a game with covariates.
 

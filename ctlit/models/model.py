@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.sparse import sparray
 
 from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta
 from ..base.states import describe
 from .covariates import one_market
@@ -169,6 +170,7 @@ class Roles:
     rivals: Ints | sparray  # How many rivals are at each level, in each seat
 
 
+@guarded
 class BaseGame(Model):
     "The base of `Game` and `SymmetricGame`."
 

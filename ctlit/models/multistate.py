@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import Ints, ModelError, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_params
 from .chains import Chain
 from .covariates import as_names
@@ -123,6 +124,7 @@ def _states_and_edges(pairs: list[_Pair]) -> tuple[pd.DataFrame, Ints]:
     return pd.DataFrame({"state": labels}), np.array(edges)
 
 
+@guarded
 def multistate(
     transitions: Iterable[Iterable[Hashable]] | Mapping[tuple[Hashable, Hashable], RateRule],
     params: Mapping[str, Param] | None = None,

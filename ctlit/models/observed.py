@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_theta
 from ..base.states import as_edges, fold, match_labels
 from .covariates import as_names
@@ -98,6 +99,7 @@ def _as_sets(sets: Sets | None, visible: pd.DataFrame) -> dict[str, dict[Hashabl
     return checked
 
 # %% ../../nbs/library/models/observed.ipynb #0895fb26
+@guarded
 class Observed(Model):
     """A model as the data see it: with hidden variables, empty cells and sets of values.
 

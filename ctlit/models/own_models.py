@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import Floats, Ints, ModelError
+from ..base.guard import guarded
 from ..base.parameters import Theta, as_theta, is_numeric
 from .model import BaseGame, Model, Moves
 from .roster import Roster
@@ -114,6 +115,7 @@ def as_model(model: RateModel) -> Model:
     return OwnModel(model)
 
 
+@guarded
 def intensity_at(model: RateModel, theta: Theta, near: Near = None, gradient: str = "analytic") -> Intensity:
     """The rates of any model at `theta`.
 

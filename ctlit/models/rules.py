@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import ModelError, listing, whole
+from ..base.guard import guarded
 from .covariates import as_covariates
 from .situation import Named, Situation
 from .variables import Grid, Variables
@@ -27,6 +28,7 @@ StateRule: TypeAlias = Callable[[Situation], ArrayLike] | ArrayLike  # A functio
 Changes: TypeAlias = Mapping[str, StateRule]  # The new value of each variable that changes
 
 
+@guarded
 @dataclass(frozen=True)
 class Action:
     """Something that a player can do at a move, other than nothing.
@@ -71,6 +73,7 @@ class Action:
     when: StateRule = True
 
 
+@guarded
 @dataclass(frozen=True)
 class Jump:
     """A move by nature.
@@ -120,6 +123,7 @@ class Jump:
     everyone: bool = False
 
 # %% ../../nbs/library/models/rules.ipynb #adc24b76
+@guarded
 @dataclass(frozen=True)
 class Group:
     """Some firms that are alike, for the `players` of `build_game`.

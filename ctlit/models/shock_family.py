@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats
+from ..base.guard import guarded
 
 # %% auto #0
 __all__ = ['Shocks']
 
 # %% ../../nbs/library/models/shock_family.ipynb #697ee2ec
+@guarded
 class Shocks:
     """A distribution of choice shocks. Subclass it to add a family.
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError
+from ..base.guard import guarded
 from ..base.parameters import Param
 from .situation import Parameters, Situation, within_sums
 
@@ -174,6 +175,7 @@ def needs_parameters(f: Callable[..., ArrayLike]) -> bool:
     return sum(x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD) for x in required) == 2
 
 
+@guarded
 def static(f: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
     """Mark a costly rule, such as the profit in a Bertrand equilibrium.
 

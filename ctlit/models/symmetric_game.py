@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.guard import guarded
 from ..base.parameters import Theta, as_theta, call
 from ..base.states import as_states, describe
 from .assumptions import Discounting, as_rho, check_shocks, rho_at
@@ -37,6 +38,7 @@ from ..solving.table import Tabulated
 __all__ = ['SymmetricGame']
 
 # %% ../../nbs/library/models/symmetric_game.ipynb #2dfb6cc9
+@guarded
 class SymmetricGame(BaseGame):
     """A game among firms that are alike within each group, which tracks only how many are at each level.
 

@@ -11,7 +11,6 @@ import multiprocessing
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, wraps
@@ -20,7 +19,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from ..base.errors import CtlitWarning
+from ..base.errors import warn
 
 # %% ../../nbs/library/numerics/compiler.ipynb #26ce86ec
 _compiling = os.environ.get("NUMBA_DISABLE_JIT") != "1"
@@ -40,11 +39,9 @@ def _give_up(error: Exception) -> None:
         _compiling = False
     if is_news and multiprocessing.parent_process() is None:
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        warnings.warn(
+        warn(
             f"Numba does not work here ({cause}), so ctlit is using plain NumPy, which is as accurate but slower. "
-            "Upgrade ctlit and Numba, or set NUMBA_DISABLE_JIT=1 to choose plain NumPy without this warning.",
-            CtlitWarning,
-            stacklevel=2,
+            "Upgrade ctlit and Numba, or set NUMBA_DISABLE_JIT=1 to choose plain NumPy without this warning."
         )
 
 

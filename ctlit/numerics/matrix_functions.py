@@ -13,11 +13,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError, positive
+from ..base.guard import guarded
 from .expm import exponential
 from .markov import long_run, uniform_matrix
 from .matrix_checks import Matrix, as_derivatives, as_intensity, as_vectors
 
 # %% ../../nbs/library/numerics/matrix_functions.ipynb #f62b0765
+@guarded
 def uniformize(Q: Matrix, eta: float | None = None) -> tuple[sp.csr_array, float]:
     """The stochastic matrix `I + Q / eta` of a chain that moves at the ticks of one Poisson clock.
 
@@ -52,6 +54,7 @@ def uniformize(Q: Matrix, eta: float | None = None) -> tuple[sp.csr_array, float
     return uniform_matrix(edges, rates, eta)
 
 
+@guarded
 def stationary(Q: Matrix, initial: ArrayLike | None = None) -> Floats:
     """The distribution of the state in the long run.
 
@@ -95,6 +98,7 @@ def _checked_exponential(Q: Matrix, dQ: Iterable[Matrix], delta: float, v: Matri
     return exponential(Sigma, dSigma, mu, vectors)
 
 
+@guarded
 def expmv(Q: Matrix, delta: float, v: Matrix) -> Floats:
     """The product `exp(delta * Q) @ v`, without forming the exponential of a large matrix.
 
@@ -133,6 +137,7 @@ def expmv(Q: Matrix, delta: float, v: Matrix) -> Floats:
     return _checked_exponential(Q, [], delta, v)[0]
 
 
+@guarded
 def expmvd(Q: Matrix, dQ: Iterable[Matrix], delta: float, v: Matrix) -> tuple[Floats, Floats]:
     """The product `exp(delta * Q) @ v`, and its derivative in each parameter.
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..analysis.outcome_results import Outcomes
 from ..base.errors import ModelError, listing
+from ..base.guard import guarded
 from .tables import Table, as_digits, as_number
 
 # %% ../../nbs/library/reporting/outcome_tables.ipynb #a8e5d621
@@ -64,6 +65,7 @@ def _columns(tables: Mapping[str, pd.DataFrame], side_by_side: bool) -> list[tup
     return columns
 
 
+@guarded
 def outcome_table(
     results: Outcomes | Sequence[Outcomes] | Mapping[str, Outcomes],
     rows: Sequence[str] | Mapping[str, str] | None = None,

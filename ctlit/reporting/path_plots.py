@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from ..base.errors import Floats, Ints, ModelError
+from ..base.guard import guarded
 from ..models.model import BaseGame
 from .plots import as_axes, as_plain_text
 from ..solving.equilibrium import Equilibrium
@@ -40,6 +41,7 @@ def _with_gaps(z: Floats, pieces: Ints) -> Floats:
     return np.concatenate([[*z[run], z[run[-1] + 1], np.nan] for run in runs])
 
 
+@guarded
 def plot_equilibria(
     path: EquilibriumPath, y: Callable[[Equilibrium], float] | None = None, ax: "Axes | None" = None
 ) -> "Axes":

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ..analysis.montecarlo import MonteCarlo
 from ..analysis.outcome_results import Outcomes
 from ..base.errors import Floats, ModelError, listing
+from ..base.guard import guarded
 from ..estimating.profiles import Profile
 from ..estimating.results import critical_value
 from .tables import Fits, named_fits, parameter_order
@@ -86,6 +87,7 @@ def _label(label: object, math: bool | None) -> str:
 _FITS_WIDTH = 0.6  # The share of a parameter's row that its estimates take, which leaves a gap between rows
 
 
+@guarded
 def plot_estimates(
     fits: Fits,
     ax: "Axes | None" = None,
@@ -155,6 +157,7 @@ def plot_estimates(
 _PROFILE_HEIGHT = 5  # In critical values: any taller, and the interval would be lost at the bottom
 
 
+@guarded
 def plot_profile(profile: Profile, ax: "Axes | None" = None) -> "Axes":
     """Plot a profile likelihood, as the likelihood-ratio statistic, with its critical value.
 
@@ -204,6 +207,7 @@ def _draw_poisson_band(ax: "Axes", top: float) -> None:
     ax.plot(x, x, "-", color="grey", lw=0.6)
 
 
+@guarded
 def plot_goodness(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """Plot observed against predicted numbers of transitions.
 
@@ -260,6 +264,7 @@ def _path_of(outcomes: Outcomes, quantity: str, measure: str) -> pd.Series | pd.
     return outcomes.path[known.isin([(quantity, measure)])].droplevel([0, 1])
 
 
+@guarded
 def plot_path(
     outcomes: Outcomes, measure: str, quantity: str = "mean", ax: "Axes | None" = None, level: float = 0.95
 ) -> "Axes":
@@ -369,6 +374,7 @@ _METHODS_WIDTH = 0.8  # The share of a parameter's column that its boxes are spr
 _BOXES_WIDTH = 0.65  # The share that they fill, which leaves gaps between them
 
 
+@guarded
 def plot_bias(study: MonteCarlo, ax: "Axes | None" = None) -> "Axes":
     """Draw box plots of the errors of a study's estimates, by parameter and method.
 
@@ -416,6 +422,7 @@ _LEAST_SHORTFALL = 1e-12  # The best run falls short by zero, which has no logar
 _SHORTFALL_LABEL = "log₁₀ shortfall in ℓ (floor −12)"
 
 
+@guarded
 def plot_costs(
     study: MonteCarlo, axs: "Sequence[Axes] | NDArray[np.object_] | None" = None
 ) -> "Sequence[Axes] | NDArray[np.object_]":

@@ -8,7 +8,6 @@ __all__ = ['Fits', 'Table', 'named_fits', 'parameter_order', 'as_number', 'as_di
 # %% ../../nbs/library/reporting/tables.ipynb #df814836
 import html
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -16,7 +15,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitWarning, ModelError, listing, whole
+from ..base.errors import ModelError, listing, warn, whole
+from ..base.guard import guarded
 from ..estimating.results import ERRORS, LIKELIHOOD, UNSTABLE, Fit
 from .latex import as_latex, unsettable
 
@@ -59,14 +59,13 @@ def _warn_of_unsettable(rows: list[list[str]]) -> None:
     characters = unsettable(" ".join(text for row in rows for text in row))
     if characters:
         names = listing((f"U+{ord(part):04X}" for part in "".join(characters)), 5)
-        warnings.warn(
+        warn(
             f"The table has characters that pdflatex cannot set ({names}), and they were left as they are. "
-            "Rename them with `labels=`, or save the table as UTF-8 and use XeLaTeX with a font that has them.",
-            CtlitWarning,
-            stacklevel=3,
+            "Rename them with `labels=`, or save the table as UTF-8 and use XeLaTeX with a font that has them."
         )
 
 # %% ../../nbs/library/reporting/tables.ipynb #2e9a9397
+@guarded
 @dataclass(frozen=True, repr=False)
 class Table:
     """A formatted table, from `fit_table` or `outcome_table`. It displays itself in a terminal or a notebook.
@@ -227,6 +226,7 @@ def as_digits(digits: int) -> int:
     return int(digits)
 
 
+@guarded
 def fit_table(fits: Fits, digits: int = 3, labels: Mapping[str, str] | None = None) -> Table:
     """A table of estimates, with a column for each fit.
 

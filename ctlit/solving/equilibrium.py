@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..base.errors import Floats, ModelError, NumericalError, listing, one_of, positive, whole
+from ..base.guard import guarded
 from ..base.parallel import progress_bar
 from ..base.parameters import Theta, is_numeric
 from .arguments import as_start
@@ -106,6 +107,7 @@ def watched(game: Solvable, progress: bool) -> Iterator[Trace]:
         yield Trace(tick)
 
 # %% ../../nbs/library/solving/equilibrium.ipynb #2e8b58cf
+@guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
     """A Markov perfect equilibrium of a game at one theta, as `solve` returns it.
@@ -214,6 +216,7 @@ def _find_as_in_paper(
     return _require_equilibrium(point, tol, trace, 'Use method="auto", or raise `max_iter`.')
 
 
+@guarded
 def solve(
     game: Solvable,
     theta: Theta,

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..base.errors import Floats, Ints, ModelError
+from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_theta, check_slopes, real_step
 from ..base.states import describe
 from ..numerics.edges import Edges
@@ -78,6 +79,7 @@ def _as_rates(model: RateModel, values: ArrayLike) -> Floats:
     return rates
 
 
+@guarded
 class Intensity:
     """The rates on a model's edges at one theta, with their derivatives.
 

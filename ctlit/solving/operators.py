@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..base.errors import Floats, ModelError, NumericalError, positive, whole
+from ..base.guard import guarded
 from ..base.parameters import Theta
 from .arguments import as_ccp, as_values
 from .bellman import BestResponse, Point, Problem, contract
@@ -18,6 +19,7 @@ from .policy import Policy
 from .solvable import Solvable
 
 # %% ../../nbs/library/solving/operators.ipynb #f4c0f941
+@guarded
 def bellman_operator(game: Solvable, theta: Theta, V: ArrayLike, beliefs: ArrayLike | None = None) -> Floats:
     """Apply the Bellman operator T to every player's values, once.
 
@@ -63,6 +65,7 @@ def bellman_operator(game: Solvable, theta: Theta, V: ArrayLike, beliefs: ArrayL
     return (point.V + point.step).T
 
 
+@guarded
 def event_rates(game: Solvable, theta: Theta) -> Floats:
     """The rate of all events in each state, eta_k.
 
@@ -97,6 +100,7 @@ def event_rates(game: Solvable, theta: Theta) -> Floats:
     return Problem(game, theta).eta
 
 
+@guarded
 def bellman_jacobian(game: Solvable, theta: Theta, V: ArrayLike) -> csr_array:
     """The derivative of the Bellman operator in the values, dT/dV.
 
@@ -134,6 +138,7 @@ def bellman_jacobian(game: Solvable, theta: Theta, V: ArrayLike) -> csr_array:
     return operator_jacobian(Point(problem, as_values(game, V)))
 
 # %% ../../nbs/library/solving/operators.ipynb #1eb8b0d0
+@guarded
 def best_response(
     game: Solvable,
     theta: Theta,
@@ -197,6 +202,7 @@ def best_response(
     return response
 
 # %% ../../nbs/library/solving/operators.ipynb #f34402b3
+@guarded
 def policy_operator(
     game: Solvable, theta: Theta, ccp: ArrayLike, V: ArrayLike, eta: float | None = None, uniform: bool = True
 ) -> Floats:
@@ -252,6 +258,7 @@ def policy_operator(
     return without_vacant(policy.nonuniform_operator(values)).T
 
 
+@guarded
 def evaluate_policy(game: Solvable, theta: Theta, ccp: ArrayLike) -> Floats:
     """What it is worth to each player if everybody behaves as `ccp` says, optimally or not.
 

@@ -7,7 +7,6 @@ __all__ = ['EquilibriumPath', 'equilibrium_path']
 
 # %% ../../nbs/library/solving/paths.ipynb #7962d9e7
 import numbers
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -15,7 +14,8 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitWarning, Floats, ModelError, NumericalError, as_floats, one_of, whole
+from ..base.errors import Floats, ModelError, NumericalError, as_floats, one_of, warn, whole
+from ..base.guard import guarded
 from ..base.parallel import Seed, parallel_map, progress_bar, streams
 from ..base.parameters import Theta, as_theta
 from ..base.threads import serial_blas
@@ -35,6 +35,7 @@ def _as_equilibrium(point: Point) -> Equilibrium:
     return Equilibrium(point, trace.frame())
 
 
+@guarded
 class EquilibriumPath:
     """The equilibria of a game as one parameter varies, from `equilibrium_path`.
 
@@ -176,6 +177,7 @@ def _as_limits(limits: tuple[float, float]) -> tuple[float, float]:
     return float(ends.min()), float(ends.max())
 
 
+@guarded
 def equilibrium_path(
     game: Solvable,
     theta: Theta,
@@ -261,10 +263,8 @@ def equilibrium_path(
     if not atlas.branches:
         raise NumericalError(f"No equilibrium was found for any {name} from {ends[0]:g} to {ends[1]:g}.")
     if atlas.is_full or not is_settled or not all(branch.is_whole for branch in atlas.branches):
-        warnings.warn(
+        warn(
             "The path is incomplete: some branch could not be followed to its end, or there are too many. "
-            "Try narrower limits.",
-            CtlitWarning,
-            stacklevel=2,
+            "Try narrower limits."
         )
     return EquilibriumPath(atlas, game, full, name, ends)

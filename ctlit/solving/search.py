@@ -7,6 +7,7 @@ __all__ = ['equilibria']
 
 # %% ../../nbs/library/solving/search.ipynb #c20dc290
 from ..base.errors import whole
+from ..base.guard import guarded
 from ..base.parallel import Seed, as_finished, streams
 from ..base.parameters import Theta
 from .bellman import Point
@@ -15,6 +16,7 @@ from .multiplicity import Equilibria, from_random_start, group_starts
 from .solvable import Solvable
 
 # %% ../../nbs/library/solving/search.ipynb #c1837047
+@guarded
 def equilibria(
     game: Solvable,
     theta: Theta,
