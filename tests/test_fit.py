@@ -1,5 +1,6 @@
 """What `fit` does when things go wrong."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from support import TRUTH, differences, one_market
 
 import ctlit
 from ctlit.numerics import krylov
-from ctlit.numerics.optimizer import Search
+from ctlit.numerics.optimizer import _best_step
 
 GAME = ctlit.entry_exit(3, 4)
 DATA = ctlit.simulate(GAME, TRUTH, markets=50, periods=100, seed=1)
@@ -268,18 +269,20 @@ def test_a_game_with_its_own_intensity_is_asked_at_every_trial():
     assert_allclose(result.params, BEST.params, atol=1e-4)
 
 
-def test_a_step_that_is_solved_for_badly_does_not_end_the_search(monkeypatch):
-    """With next to no damping, a bounded step on a nearly singular matrix can come out pointing downhill."""
-    shortened = Search._shortened
-    faults = []
-
-    def faulty(search, step, metric):
-        if search.damping < 1e-3:
-            faults.append(search.damping)
-            step = -step
-        return shortened(search, step, metric)
-
-    monkeypatch.setattr(Search, "_shortened", faulty)
-    found = ctlit.fit(GAME, DATA)
-    assert faults and found.converged
-    assert abs(found.loglik - BEST.loglik) < 1e-8
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_within_bounds_gets_all_the_gain_on_a_ridge(seed):
+    rng = np.random.default_rng(seed)
+    for n in rng.integers(2, 6, 25):
+        axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+        H = axes * 10 ** rng.uniform(-9, 0, n) @ axes.T
+        g = rng.normal(size=n) * 10 ** rng.uniform(-6, 1)
+        low, high = -(10 ** rng.uniform(-3, 2, n)) * (rng.random(n) > 0.2), 10 ** rng.uniform(-3, 2, n)
+        best = 0.0
+        for sides in itertools.product([-1, 0, 1], repeat=n):  # every face of the box
+            free = np.equal(sides, 0)
+            s = np.select([np.less(sides, 0), ~free], [low, high])
+            s[free] = np.linalg.solve(H[np.ix_(free, free)], (g - H @ s)[free])
+            best = max(best, (g @ s - s @ H @ s / 2) * ((low <= s) & (s <= high)).all())
+        s = _best_step(H, g, (low, high))
+        assert_allclose(np.clip(s, low, high), s, rtol=1e-12)
+        assert g @ s - s @ H @ s / 2 >= best * (1 - 1e-7)

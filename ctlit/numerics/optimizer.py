@@ -7,14 +7,15 @@ __all__ = ['LOOSEST', 'Box', 'Evaluated', 'Search', 'climb', 'lbfgsb']
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #3c39bf60
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, lsq_linear, minimize
+from scipy.optimize import Bounds, minimize
 
-from ..base.errors import CtlitError, Floats
+from ..base.errors import CtlitError, Floats, NumericalError
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -67,8 +68,36 @@ class Box:
 # %% ../../nbs/library/numerics/optimizer.ipynb #a6d78680
 _IDLE = 1e-18  # A parameter with less curvature has no effect, and its gradient is only noise
 _LEAST_EIGENVALUE = 1e-11  # Of a matrix scaled to a unit diagonal. It keeps a step along a flat ridge finite
-_BOUNDED_TOL = 1e-14  # A step that meets a bound is solved for almost to rounding
+_LEGS_A_PARAMETER = 20  # Of a walk within the bounds. Each is seldom held and let go more than twice
+_STEEPEST = 1e250  # Curvature beyond this leaves no room in the float range
 _LEAST_CURVATURE_KEPT = 0.1  # The share of the curvature along a step that an update must leave
+
+
+def _within_bounds(H: Floats, g: Floats, low: Floats, high: Floats) -> Floats:
+    "The step between `low` and `high` that maximizes g's - s'Hs/2, for a positive definite H."
+    step = np.zeros(len(g))
+    side = 1 * ((high <= 0) & (g > 0)) - ((low >= 0) & (g < 0))  # The bound at which each is held, or 0
+    released = -1
+    for _ in range(_LEGS_A_PARAMETER * len(g)):
+        free, leg = side == 0, np.zeros(len(g))
+        leg[free] = np.linalg.solve(H[np.ix_(free, free)], (g - H @ step)[free])
+        ends = np.where(leg > 0, high, low)
+        with np.errstate(over="ignore"):
+            reach = np.divide(ends - step, leg, out=np.full(len(g), np.inf), where=leg != 0)
+        first = int(reach.argmin())
+        if reach[first] < 1:
+            if first == released and reach[first] <= 0:  # the pull on it was only rounding
+                break
+            step = np.clip(step + reach[first] * leg, low, high)
+            step[first], side[first], released = ends[first], np.sign(leg[first]), -1
+            continue
+        step = step + leg
+        inward_pull = -side * (g - H @ step)
+        released = int(inward_pull.argmax())
+        if inward_pull[released] <= 0:
+            break
+        side[released] = 0
+    return step
 
 
 def _best_step(B: Floats, g: Floats, room: tuple[Floats, Floats]) -> Floats:
@@ -83,7 +112,7 @@ def _best_step(B: Floats, g: Floats, room: tuple[Floats, Floats]) -> Floats:
     step = vectors @ (target / roots)
     low, high = room[0] * size, room[1] * size
     if ((step < low) | (step > high)).any():
-        step = lsq_linear(roots[:, None] * vectors.T, target, (low, high), method="bvls", tol=_BOUNDED_TOL).x
+        step = _within_bounds(vectors * roots**2 @ vectors.T, g / size, low, high)
     return step / size
 
 
@@ -92,18 +121,24 @@ def _gain(B: Floats, g: Floats, step: Floats) -> float:
     return float(g @ step - step @ B @ step / 2)
 
 
+def _is_usable(B: Floats) -> bool:
+    "Whether a matrix can be damped and multiplied without overflow."
+    return bool((np.abs(B) < _STEEPEST).all())
+
+
 def _corrected(metric: Floats, pairs: list[tuple[Floats, Floats]]) -> Floats:
     "`metric` after a BFGS update for each step and fall in the gradient."
     B = metric.copy()
-    for s, fall in pairs:
-        y = fall * (np.diag(metric) > _IDLE)
-        Bs = B @ s
-        expected = s @ Bs
-        if expected > 0:
-            if s @ y < _LEAST_CURVATURE_KEPT * expected:  # Powell's damping keeps the matrix positive
-                y = Bs + (y - Bs) * (1 - _LEAST_CURVATURE_KEPT) * expected / (expected - s @ y)
-            B += np.outer(y, y) / (s @ y) - np.outer(Bs, Bs) / expected
-    return B
+    with np.errstate(all="ignore"):
+        for s, fall in pairs:
+            y = fall * (np.diag(metric) > _IDLE)
+            Bs = B @ s
+            expected = s @ Bs
+            if expected > 0:
+                if s @ y < _LEAST_CURVATURE_KEPT * expected:  # Powell's damping keeps the matrix positive
+                    y = Bs + (y - Bs) * (1 - _LEAST_CURVATURE_KEPT) * expected / (expected - s @ y)
+                B += np.outer(y, y) / (s @ y) - np.outer(Bs, Bs) / expected
+    return B if _is_usable(B) else metric
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #95ddd882
 class Evaluated(Protocol):
@@ -177,6 +212,10 @@ LOOSEST = 1e-6  # A search that stops sooner cannot tell a maximum from a slope 
 _NEGLIGIBLE_GAIN = 1e-4  # In a log-likelihood, a distance of about 0.014 standard errors
 
 
+class _TooSteep(NumericalError):
+    "A search has come to where it cannot be scaled, as when a coefficient has run far off."
+
+
 @dataclass
 class Search(Generic[_E]):
     "A search, and where it stands."
@@ -194,6 +233,7 @@ class Search(Generic[_E]):
     out_of_iterations: bool = False
     ran_off: tuple[str, ...] = ()  # Parameters that were carried off towards infinity
     runaways: tuple[str, ...] = ()  # Those of them that lead the way: one for each direction of escape
+    weak: tuple[str, ...] = ()  # Parameters that can nearly replace each other
     runs: tuple[dict[str, Any], ...] = ()  # Where each of several starts ended, if that is to be reported
 
     def gradient(self) -> Floats:
@@ -203,7 +243,11 @@ class Search(Generic[_E]):
     def metric(self) -> Floats:
         "The metric, in coordinates."
         stretch = self.box.stretch(self.x)
-        return self.best.metric[np.ix_(self.free, self.free)] * np.outer(stretch, stretch)
+        with np.errstate(all="ignore"):
+            metric = self.best.metric[np.ix_(self.free, self.free)] * np.outer(stretch, stretch)
+        if not _is_usable(metric):
+            raise _TooSteep("the curvature of the likelihood is beyond the float range here")
+        return metric
 
     def promise(self, B: Floats) -> float:
         "The gain still to be had, if the curvature is `B`."
@@ -215,7 +259,9 @@ class Search(Generic[_E]):
         "Whether too little is left to gain to matter, even if rounding kept the search from converging."
         if self.converged:
             return True
-        return not self.out_of_iterations and self.promise(self.metric()) < _NEGLIGIBLE_GAIN
+        with suppress(_TooSteep):
+            return not self.out_of_iterations and self.promise(self.metric()) < _NEGLIGIBLE_GAIN
+        return False
 
     def refine(self) -> bool:
         "Evaluate the best point again in full if it was evaluated roughly, and say whether it was."
@@ -235,10 +281,6 @@ class Search(Generic[_E]):
             s = self._shortened(_best_step(B + self.damping * brake, g, room), metric)
             x = self.box.move(self.x, s)
             promised = _gain(B, g, s)
-            if promised < 0 and self.damping < _FIRST_DAMPING:
-                # Only a failure of `_best_step` promises a loss. Damping makes its matrix less nearly singular
-                self.damping = _FIRST_DAMPING
-                continue
             if not promised > 0 or (x == self.x).all():
                 break
             try:
@@ -293,7 +335,7 @@ def _measured_promise(search: Search[_E]) -> float:
             return np.inf
         rows.append((g - score[search.free] * box.stretch(x)) / h)
     H = (np.array(rows) + np.transpose(rows)) / 2
-    return search.promise(H) if np.linalg.eigvalsh(H)[0] > 0 else np.inf
+    return search.promise(H) if _is_usable(H) and np.linalg.eigvalsh(H)[0] > 0 else np.inf
 
 
 def _is_confirmed(search: Search[_E], metric: Floats, tol: float) -> bool:
@@ -354,6 +396,14 @@ def _run_out(search: Search[_E], max_iter: int) -> None:
 
 def climb(search: Search[_E], tol: float, max_iter: int, tick: Callable[[Search[_E]], None]) -> None:
     "Carry `search` on to a maximum, calling `tick` after each iteration."
+    try:
+        _climb(search, tol, max_iter, tick)
+    except _TooSteep as error:
+        search.refine()
+        search.message = str(error)
+
+
+def _climb(search: Search[_E], tol: float, max_iter: int, tick: Callable[[Search[_E]], None]) -> None:
     curvature = _Curvature(search)
     while True:
         B = curvature.corrected()
