@@ -19,7 +19,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .machine import Limit, tightest_limit
+from .machine import Limit, own_share, tightest_limit
 
 # %% ../../nbs/library/base/errors.ipynb #f79ea3d3
 class CtlitError(Exception):
@@ -157,7 +157,7 @@ def _limit() -> Limit:
         raise ModelError(
             f"CTLIT_MEMORY_GB must be a positive number of gigabytes, such as 8 or 0.5, not {given!r}."
         )
-    return Limit(int(float(found[1]) * _UNITS[found[2]]), "CTLIT_MEMORY_GB")
+    return own_share(Limit(int(float(found[1]) * _UNITS[found[2]]), "CTLIT_MEMORY_GB"))
 
 
 def memory_limit() -> int:

@@ -21,6 +21,7 @@ from joblib.parallel import LokyBackend, get_active_backend
 from tqdm import tqdm
 
 from .errors import ModelError, require_memory, whole
+from .machine import among_workers
 from .threads import serial_blas, single_threaded, thread_map
 
 # %% ../../nbs/library/base/parallel.ipynb #67bc3298
@@ -89,11 +90,13 @@ def _as_workers(workers: object) -> int | None:
     return count
 
 
-def _run(f: Callable[[_Item], _Result], number: int, item: _Item, shared: bool) -> tuple[int, _Result]:
-    "One task, with its number. It keeps to one core if the machine is `shared` with other workers."
-    if not shared:
+def _run(
+    f: Callable[[_Item], _Result], number: int, item: _Item, neighbours: int | None
+) -> tuple[int, _Result]:
+    "One task, with its number. `neighbours` counts the workers on its machine, or is None if it has it alone."
+    if neighbours is None:
         return number, f(item)
-    with single_threaded():
+    with single_threaded(), among_workers(neighbours):
         return number, f(item)
 
 # %% ../../nbs/library/base/parallel.ipynb #631ef556
@@ -101,19 +104,18 @@ _TASKS_A_ROUND = 4  # For each worker: enough to even out their lengths
 
 
 def _run_pickled(task: bytes) -> bytes:
-    f, number, item = cloudpickle.loads(task)
-    return cloudpickle.dumps(_run(f, number, item, shared=True))
+    return cloudpickle.dumps(_run(*cloudpickle.loads(task)))
 
 
 def _in_rounds(
-    f: Callable[[_Item], _Result], items: Sequence[_Item], workers: int
+    f: Callable[[_Item], _Result], items: Sequence[_Item], workers: int, neighbours: int
 ) -> Iterator[tuple[int, _Result]]:
     "The results from a backend that returns nothing until all its tasks are done."
     size = _TASKS_A_ROUND * workers
     with Parallel(workers) as pool:
         for first in range(0, len(items), size):
             some = enumerate(items[first : first + size], first)
-            tasks = [cloudpickle.dumps((f, number, item)) for number, item in some]
+            tasks = [cloudpickle.dumps((f, number, item, neighbours)) for number, item in some]
             yield from map(cloudpickle.loads, pool(map(delayed(_run_pickled), tasks)))
 
 
@@ -123,12 +125,21 @@ def _results(
     "`as_finished`, by the route that joblib's backend allows."
     backend = get_active_backend()[0]
     count = effective_n_jobs(workers)
-    if count == 1 and not backend.supports_return_generator:
+    client = getattr(backend, "client", None)  # Of a Dask cluster, whose workers may be on other machines
+    neighbours = count if client is None else 1
+    if count == 1 and client is not None:
+        for number, item in enumerate(items):
+            task = cloudpickle.dumps((f, number, item, neighbours))
+            yield cloudpickle.loads(client.submit(_run_pickled, task, pure=False).result())
+    elif count == 1 and not backend.supports_return_generator:
         yield from enumerate(map(f, items))
     elif not backend.supports_return_generator:
-        yield from _in_rounds(f, items, count)
+        yield from _in_rounds(f, items, count, neighbours)
     else:
-        tasks = (delayed(_run)(f, number, item, count > 1) for number, item in enumerate(items))
+        tasks = (
+            delayed(_run)(f, number, item, neighbours if count > 1 else None)
+            for number, item in enumerate(items)
+        )
         yield from Parallel(workers, return_as="generator_unordered")(tasks)
         if count > 1 and isinstance(backend, LokyBackend) and multiprocessing.parent_process() is not None:
             get_reusable_executor(reuse=True).terminate()

@@ -15,6 +15,7 @@ from functools import cache
 from threading import Lock
 from typing import Protocol, TypeVar
 
+import joblib
 from threadpoolctl import ThreadpoolController
 
 from .errors import ModelError
@@ -26,9 +27,10 @@ _WORTH_THREADS = 3e6  # Multiplications. Less work does not repay waking the thr
 _alone = ContextVar("alone", default=False)
 
 
-def _n_cores() -> int:
-    "The cores that this process may use."
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@cache
+def _n_cores(allowed: int) -> int:
+    "The cores that this process may use, if it may run on so many. joblib knows of a container's quota."
+    return min(allowed, joblib.cpu_count())
 
 
 def n_threads() -> int:
@@ -40,8 +42,10 @@ def n_threads() -> int:
         if not ours.isdecimal() or int(ours) < 1:
             raise ModelError(f"CTLIT_THREADS must be a whole number of at least 1, not {ours!r}.")
         return int(ours)
-    theirs = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(theirs), 1) if theirs.isdecimal() else _n_cores()
+    theirs = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()  # the rest are for nested loops
+    if theirs.isdecimal():
+        return max(int(theirs), 1)
+    return _n_cores(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 @cache
