@@ -90,7 +90,7 @@ def test_a_file_in_version_1_still_opens():
     [
         ("{", "cannot be read"),
         ("[]", "not a ctlit-fit"),
-        ('{"format": "ctlit-fit", "version": 3}', "Upgrade"),
+        ('{"format": "ctlit-fit", "version": 4}', "Upgrade"),
         ('{"format": "ctlit-fit", "version": 1}', "cannot be read"),
     ],
 )

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .journal import Run, Settings, append, begin, read_journal, resume
+from .journal import Run, Settings, append, read_journal, resume
 from ..base.errors import CtlitError, ModelError, flag, one_of, positive, warn, whole
 from ..base.guard import guarded
 from ..base.parallel import as_finished, streams
@@ -277,8 +277,7 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     >>> len(ctlit.load_monte_carlo("study.jsonl").estimates)
     5
     """
-    settings, records, _ = read_journal(Path(path))
-    return MonteCarlo(settings, records)
+    return MonteCarlo(*read_journal(Path(path)))
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #224ea8ff
 def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
@@ -352,9 +351,7 @@ def _run_replications(
     task = partial(replicate, model, settings, covariates=covariates)
     for k, runs in as_finished(task, [seeds[n] for n in missing], workers, "replications", progress):
         if path is not None:
-            if not done:
-                begin(path, settings)
-            append(path, missing[k], runs)
+            append(path, settings, missing[k], runs)
         done[missing[k]] = to_json(runs)
     return {n: done[n] for n in range(len(seeds))}
 

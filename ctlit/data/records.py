@@ -6,6 +6,7 @@
 __all__ = ['FIRST', 'Records', 'read_records']
 
 # %% ../../nbs/library/data/records.ipynb #9d497173
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -42,6 +43,15 @@ class Records:
     in_force: Floats  # The covariates of the row before, or in a first row its own
     covariates: Floats  # Its own
     design: Floats  # In a first row, a constant and the `given` columns
+
+    def digest(self) -> str:
+        "A hash of every market's states, intervals and covariates, whatever the markets' names and order."
+        patterns = self.patterns
+        members = np.add.reduceat(1 + patterns.state, patterns.start[:-1]), patterns.sizes
+        columns = [*(x[self.after] for x in members), self.interval, self.covariates, self.design]
+        rows = np.column_stack(columns).astype("<f4") + np.float32(0)  # adding zero turns -0 into 0
+        markets = sorted(x.tobytes() for x in np.split(rows, np.flatnonzero(self.before == FIRST)[1:]))
+        return hashlib.sha256(b"|".join(markets)).hexdigest()[:16]
 
     def select(self, kept: Mask) -> "Records":
         "The rows for which `kept` is true."

@@ -74,6 +74,7 @@ class Cache(TypedDict, total=False):
     values: list[list[float]] | None  # The game's values, by which to find its equilibrium again
     numeric: bool
     check: float | None  # The log-likelihood by which to know the model and data again
+    digest: str | None  # Of the markets' rows, for the same purpose
 
 
 @dataclass(frozen=True)

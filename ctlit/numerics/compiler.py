@@ -15,10 +15,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..base.disk import try_to_write_in
 from ..base.errors import warn
 
 # %% ../../nbs/library/numerics/compiler.ipynb #26ce86ec
@@ -77,6 +78,44 @@ def _delete_stale(folder: str, module: str) -> None:
                 file.unlink()
 
 # %% ../../nbs/library/numerics/compiler.ipynb #1482256d
+@cache
+def _cache_folder(source: Path, chosen: str) -> str | None:
+    "Numba's setting for the first folder that can be written, for files in `source`; None if there is none."
+    from numba.misc.appdirs import AppDirs
+
+    for setting in [*filter(None, [chosen]), "", AppDirs("numba", appauthor=False).user_cache_dir]:
+        with suppress(OSError):
+            folder = Path(setting) if setting else source / "__pycache__"
+            folder.mkdir(parents=True, exist_ok=True)
+            try_to_write_in(folder)
+            return setting
+    return None
+
+
+def _forgiving_cache(f: Callable[..., object], folder: str) -> Any:
+    "Numba's cache of a function's machine code, in which a fault of the disk is no fault of Numba."
+    from numba.core import caching, config
+
+    class Cache(caching.FunctionCache):  # type: ignore[misc]
+        def load_overload(self, *args: object) -> object:
+            try:
+                return super().load_overload(*args)
+            except Exception:  # a damaged file can raise almost anything
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *args: object) -> None:
+            with suppress(Exception):
+                super().save_overload(*args)
+
+    theirs, config.CACHE_DIR = config.CACHE_DIR, folder
+    try:
+        return Cache(f)
+    finally:
+        config.CACHE_DIR = theirs
+
+
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 # Sums may be reordered to vectorize; infinities and NaNs keep their meaning.
@@ -92,12 +131,13 @@ def _jit(f: Callable[_P, _R]) -> Callable[_P, _R]:
         return f
     if f.__module__ == "__main__":
         return numba.njit(f, **_OPTIONS)
-    try:
-        f.__qualname__ = f"{f.__name__}_{_stamp(f.__module__)}"
-        machine_code = numba.njit(f, cache=True, **_OPTIONS)
-    except (RuntimeError, OSError):
-        return numba.njit(f, **_OPTIONS)
-    _delete_stale(machine_code.stats.cache_path, f.__module__)
+    machine_code = numba.njit(f, **_OPTIONS)
+    folder = _cache_folder(Path(f.__code__.co_filename).parent, numba.config.CACHE_DIR)
+    if folder is not None:
+        with suppress(RuntimeError, OSError):
+            f.__qualname__ = f"{f.__name__}_{_stamp(f.__module__)}"
+            machine_code._cache = _forgiving_cache(f, folder)  # as `cache=True` would
+            _delete_stale(machine_code.stats.cache_path, f.__module__)
     return machine_code
 
 
