@@ -173,8 +173,7 @@ def _has_one_law(model: Model) -> bool:
     "Whether the variables that never change are all that the long run can depend on."
     seen = as_observed(model)
     return (
-        len(closed_classes(seen.jumps.matrix(np.ones(len(seen.jumps.origin))) > 0))
-        == seen.labels(seen.unchanging).max() + 1
+        len(closed_classes(seen.jumps.matrix(np.ones(len(seen.jumps.origin))) > 0)) == seen.classes.max() + 1
     )
 
 

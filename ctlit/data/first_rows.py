@@ -61,7 +61,7 @@ class FirstRows:
                 f"{listing(unknown)} never changes. Give it as a column of `covariates`. Or: {remedy}"
             )
         try:
-            return Laws(seen.jumps, seen.labels(seen.unchanging)).at(rates)
+            return Laws(seen.jumps, seen.classes).at(rates)
         except SeveralLaws as error:
             raise ModelError(f"{error} {remedy}") from None
 

@@ -14,7 +14,7 @@ from ..base.errors import Floats, Ints, Mask, ModelError
 from ..data.sample import number_rows
 from .named_firms import log_choose, naming_offset, split_cells
 from ..models.population import Population
-from ..numerics.batch_entries import BatchEntries
+from ..numerics.batch_entries import BatchEntries, ClassEntries
 from ..numerics.batch_laws import Laws, SeveralLaws
 from ..numerics.edges import Edges, ragged, totals
 from ..numerics.plain_series import SMALLEST, seeds
@@ -68,26 +68,29 @@ def _log(p: Floats) -> Floats:
     return np.log(p, out=np.full(p.shape, -np.inf), where=p >= SMALLEST)
 
 # %% ../../nbs/library/estimating/chances.ipynb #4404770f
+def _entries(chain: Edges, classes: Ints, ends: Ends) -> BatchEntries | ClassEntries:
+    "The entries of a chain's exponential between some `ends`, taken class by class if it has several."
+    return ClassEntries(chain, classes, *ends[:4]) if classes.any() else BatchEntries(chain, *ends[:4])
+
+
 class Passing(Chances):
     "From one state to another, by any path."
 
     def _prepare(self) -> None:
         ends = self.ends
-        pieces: list[tuple[Ints, Edges, Ints, Ints]] = [
-            (
-                np.arange(self.n),
-                Edges(self.edges.n, self.edges.origin, self.edges.destination),
-                ends.origin,
-                ends.destination,
+        self._pieces: list[tuple[Ints, Edges, BatchEntries | ClassEntries]] = []
+        if not self.firms:
+            chain = Edges(self.edges.n, self.edges.origin, self.edges.destination)
+            self._pieces.append(
+                (np.arange(self.n), chain, _entries(chain, self.population.seen.classes, ends))
             )
-        ]
-        if self.firms:
-            self.offset = naming_offset(self.firms, ends.origin, ends.destination, ends.stayed)
-            pieces = list(split_cells(self.edges, self.firms, ends.origin, ends.destination, ends.stayed))
-        self._pieces = [
-            (mine, chain, BatchEntries(chain, ends.block[mine], origin, destination, ends.interval[mine]))
-            for mine, chain, origin, destination in pieces
-        ]
+            return
+        self.offset = naming_offset(self.firms, ends.origin, ends.destination, ends.stayed)
+        for mine, chain, *states in split_cells(
+            self.edges, self.firms, ends.origin, ends.destination, ends.stayed
+        ):
+            entries = BatchEntries(chain, ends.block[mine], states[0], states[1], ends.interval[mine])
+            self._pieces.append((mine, chain, entries))
 
     def _values(self, rates: Floats, weights: Floats | None, tol: float, gradient: Floats) -> Floats:
         by_block, in_rates = self.population.split(rates)[0], self.population.split(gradient)[0]
@@ -114,10 +117,11 @@ class Waiting(Chances):
         edges, ends, quiet = self.edges, self.ends, quiet_edges(self.population)
         self._entries = None
         if quiet.any():
-            self._killed = Edges(edges.n + 1, edges.origin, np.where(quiet, edges.destination, edges.n))
-            self._entries = BatchEntries(
-                self._killed, ends.block, ends.origin, ends.destination, ends.interval
-            )
+            classes = self.population.seen.classes
+            ways_out = np.arange(classes.max() + 1)
+            after = np.where(quiet, edges.destination, edges.n + classes[edges.origin])
+            self._killed = Edges(edges.n + len(ways_out), edges.origin, after)
+            self._entries = _entries(self._killed, np.append(classes, ways_out), ends)
 
     def _values(self, rates: Floats, weights: Floats | None, tol: float, gradient: Floats) -> Floats:
         by_block, in_rates = self.population.split(rates)[0], self.population.split(gradient)[0]
@@ -166,9 +170,10 @@ class Opening(Chances):
         condition, kind = seen.labels(taken), seen.shares.of_state
         possible = np.zeros((condition.max() + 1, seen.shares.n_types), bool)
         possible[condition, kind] = True
-        self._possible = possible[condition[ends.destination]]
+        self._choice, example = number_rows(ends.origin, condition[ends.destination])  # Among the same types
+        self._row, self._possible = ends.origin[example], possible[condition[ends.destination[example]]]
         self._kind = kind[ends.destination]
-        self._laws = Laws(self.edges, seen.labels(seen.unchanging)) if seen.stationary else None
+        self._laws = Laws(self.edges, seen.classes) if seen.stationary else None
         self._used, self._block = np.unique(ends.block, return_inverse=True)
         if seen.stationary and self.firms:
             self.offset = -log_choose(self.firms, ends.destination % (self.firms + 1))
@@ -187,8 +192,8 @@ class Opening(Chances):
             self.population.split(gradient),
         )
         row, at = self.ends.origin, (self._block, self.ends.destination)
-        total = (shares[row] * self._possible).sum(axis=1)
-        share = shares[row, self._kind] / total
+        total = (shares[self._row] * self._possible).sum(axis=1)
+        share = shares[row, self._kind] / total[self._choice]
         p = np.ones(self.n)
         if self._laws is not None:
             law = self._law(by_block[self._used], self._laws)
@@ -196,7 +201,9 @@ class Opening(Chances):
         if weights is not None:
             in_logs = np.where(p >= SMALLEST, weights, 0.0)
             np.add.at(in_shares, (row, self._kind), in_logs / shares[row, self._kind])
-            np.add.at(in_shares, row, -(in_logs / total)[:, None] * self._possible)
+            np.add.at(
+                in_shares, self._row, -(totals(self._choice, in_logs) / total)[:, None] * self._possible
+            )
         if weights is not None and self._laws is not None:
             in_law = np.zeros(law.shape)
             np.add.at(in_law, at, np.where(p >= SMALLEST, seeds(weights, p), weights * share))

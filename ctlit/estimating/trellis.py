@@ -21,7 +21,7 @@ from ..data.records import FIRST, Records
 from ..data.sample import number_rows
 from .chances import Chances, Ends, Jumping, Opening, Passing, Waiting, quiet_edges
 from ..models.population import Population
-from ..numerics.edges import Edges, ragged, strong_parts
+from ..numerics.edges import Edges, ragged, strong_parts, totals
 from ..numerics.plain_batches import Trellis
 
 # %% ../../nbs/library/estimating/trellis.ipynb #dbf8d1ea
@@ -47,6 +47,8 @@ def _reach(edges: Edges, used: Mask) -> Callable[[Ints, Ints], Mask]:
     "A test of whether the `used` edges lead from one state to another."
     ends = edges.origin[used], edges.destination[used]
     n, part = strong_parts(*ends, edges.n)
+    if (part[ends[0]] == part[ends[1]]).all():  # no part leads to another
+        return lambda origin, destination: part[origin] == part[destination]
     if n > _MOST_COMPONENTS:
         return lambda origin, destination: np.full(len(origin), True) if used.any() else origin == destination
     between = sp.csr_matrix((np.ones(len(ends[0])), (part[ends[0]], part[ends[1]])), (n, n))
@@ -62,21 +64,22 @@ class _Links(NamedTuple):
     after: Ints
 
 
-def _links(patterns: Patterns, before: Ints, after: Ints, joined: _Test) -> _Links:
-    "The links of the steps from the patterns `before` to those `after`."
+def _links(patterns: Patterns, before: Ints, after: Ints, joined: _Test, kind: Ints) -> _Links:
+    "The links of the steps from the patterns `before` to those `after`. No step changes a member's `kind`."
     pair, example = number_rows(before, after)
-    height, width = patterns.sizes[before[example]], patterns.sizes[after[example]]
+    owner, first = ragged(patterns.start[before[example]], patterns.sizes[before[example]])
+    n_kinds = int(kind.max()) + 1
+    key = np.repeat(np.arange(len(patterns.sizes)), patterns.sizes) * n_kinds + kind
+    by_key = np.argsort(key, kind="stable")
+    wanted = after[example][owner].astype(np.int64) * n_kinds + kind[first]
+    low, high = (np.searchsorted(key[by_key], wanted, side) for side in ("left", "right"))
     require_memory(
-        _BYTES_A_LINK * int((height * width)[pair].sum()),
+        _BYTES_A_LINK * int(totals(owner, 1.0 * (high - low), len(example))[pair].sum()),
         "Linking the states that each row allows",
         "Remove the rows that show least, or hide fewer variables.",
     )
-    owner, place = ragged(np.zeros(len(example), int), height * width)
-    row, column = np.divmod(place, width[owner])
-    first, second = (
-        patterns.start[before[example]][owner] + row,
-        patterns.start[after[example]][owner] + column,
-    )
+    member, position = ragged(low, high - low)
+    owner, first, second = owner[member], first[member], by_key[position]
     kept = np.flatnonzero(joined(first, second))
     start = np.searchsorted(owner[kept], np.arange(len(example) + 1))
     step, link = ragged(start[pair], np.diff(start)[pair])
@@ -111,6 +114,7 @@ class _Builder:
         self.population = population
         self.patterns = patterns
         self.rows = rows
+        self.kind = population.seen.classes[patterns.state]  # By member
         self.firms = 0 if patterns.active is None else patterns.active.shape[1]
 
     def _both_active(self, before: Ints, after: Ints) -> Ints:
@@ -121,7 +125,7 @@ class _Builder:
         self, chances: type[Chances], kind: Ints, after: Ints, interval: Floats, joined: _Test
     ) -> _Steps:
         patterns, before = self.patterns, self.rows.before[kind]
-        step, first, second = _links(patterns, before, after, joined)
+        step, first, second = _links(patterns, before, after, joined, self.kind)
         ends = Ends(
             self.rows.block[kind][step],
             patterns.state[first],

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, Mask, ModelError, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_theta
 from ..base.states import as_edges, fold, match_labels
@@ -239,6 +239,11 @@ class Observed(Model):
             if np.array_equal(x[self.jumps.origin], x[self.jumps.destination])
         ]
 
+    @cached_property
+    def classes(self) -> Ints:
+        "Internal: for each state, a number for its combination of the variables that never change."
+        return self.labels(self.unchanging)
+
     def own(self, theta: Theta) -> dict[str, float]:
         "Internal: `theta` without the shares."
         return {name: theta[name] for name in self.inner.params}
@@ -349,6 +354,25 @@ class Observed(Model):
     def shocks(self) -> Shocks:
         "Internal: the distribution of the choice shocks."
         return self.inner.as_game("Solving").shocks
+
+    @property
+    def n_actions(self) -> int:
+        "Internal: J, which counts staying put."
+        return self.inner.as_game("Solving").n_actions
+
+    @property
+    def value_labels(self) -> pd.DataFrame:
+        "Internal: what each column of `V` refers to."
+        return self.inner.as_game("Solving").value_labels
+
+    @property
+    def uses_near(self) -> bool:
+        "Internal: whether `intensity` has any use for a place to start."
+        return self.inner.uses_near
+
+    def offered(self) -> tuple[Ints, Mask]:
+        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
+        return self.inner.as_game("Solving").offered()
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: all that depends on a real or complex `theta`, unchecked."
