@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import ModelError, listing
+from ..base.labelled import in_state_order
 from ..base.parameters import Theta
 from ..models.situation import Named
 from ..models.static_rules import needs_parameters
@@ -52,6 +53,7 @@ def measure_table(states: pd.DataFrame, measures: Measures, theta: Theta) -> pd.
         for name, measure in measures.items():
             f: Callable[..., ArrayLike] = measure
             values = f(states, t) if needs_parameters(f) else f(states)
+            values = in_state_order(values, states, f"The measure {name!r}")
             columns[name] = np.broadcast_to(np.asarray(values, float), len(states))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ModelError(

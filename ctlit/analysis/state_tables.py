@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .worlds import World
 from ..base.errors import Floats, ModelError, listing, warn
+from ..base.labelled import in_state_order
 from ..models.model import Model
 from ..models.rules import Team
 from ..models.seating import Seating
@@ -157,11 +158,12 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
         "How much `x`, a number for each state, rises per unit of time in each state: the rate of entry, for a count."
         if self._world is None:
             raise ModelError("s.rises and s.falls are for the measures of `outcomes` and `counterfactual`.")
+        x = in_state_order(x, self, "The argument of s.rises or s.falls")
         return pd.Series(self._world.rises(np.broadcast_to(np.asarray(x, float), len(self))))
 
     def falls(self, x: ArrayLike) -> pd.Series:
         "How much it falls."
-        return self.rises(-np.asarray(x, float))
+        return self.rises(-1.0 * x if isinstance(x, pd.Series) else -np.asarray(x, float))
 
 
 def state_table(

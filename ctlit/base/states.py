@@ -70,6 +70,8 @@ def as_indices(name: str, values: ArrayLike, n_states: int, least: int = 0) -> I
 
 def as_edges(name: str, edges: ArrayLike | None, states: pd.DataFrame) -> Ints:
     "A checked array of (origin, destination) pairs, perhaps empty."
+    if isinstance(edges, pd.DataFrame) and fold(next(iter(edges), "")) in ("destination", "to", "target"):
+        edges = edges.iloc[:, ::-1]
     array = as_indices(name, [] if edges is None else edges, len(states))
     if array.size and (array.ndim != 2 or array.shape[1] != 2):
         raise ModelError(

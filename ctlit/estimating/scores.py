@@ -13,6 +13,7 @@ from ..base.guard import guarded
 from ..base.parameters import Theta, is_numeric
 from ..data.panel import Data
 from .market_likelihood import likelihood_of
+from ..models.own_models import as_model, check_near
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/estimating/scores.ipynb #0f989cdd
@@ -60,6 +61,7 @@ def loglik(
     >>> round(ctlit.loglik(chain, dict(q_0_1=0.5, q_1_0=1.0), data), 2)
     -1088.46
     """
+    check_near(as_model(model), equilibrium)
     return (
         likelihood_of(model, data, workers=workers).at(theta, equilibrium, gradient=False, patient=True).value
     )
@@ -114,6 +116,7 @@ def score(
     >>> ctlit.score(chain, theta, ctlit.simulate(chain, theta, seed=0)).index.tolist()
     ['q_0_1', 'q_1_0']
     """
+    check_near(as_model(model), equilibrium)
     evaluation = likelihood_of(model, data, is_numeric(gradient), workers).at(
         theta, equilibrium, patient=True
     )

@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from ..base.errors import CtlitError, ModelError, whole
+from ..base.errors import CtlitError, ModelError, flag, warn, whole
 from ..base.guard import guarded
+from ..base.labelled import by_state
 from ..base.parallel import Seed, progress_bar, require_tasks
 from ..base.parameters import Bounds, Theta, check_slopes, is_numeric
 from ..base.threads import serial_blas
@@ -138,6 +139,9 @@ def _again(likelihood: Likelihood, design: FirstStage, plan: Plan, rounds: int) 
     return _second_stages(likelihood, first, plan, rounds, lambda search: None)
 
 # %% ../../nbs/library/estimating/two_step.ipynb #60bc32fc
+_USUAL_ROUNDS = 200
+
+
 @guarded
 def two_step(
     game: BaseGame,
@@ -149,7 +153,7 @@ def two_step(
     degree: int = 2,
     features: Sequence[ArrayLike] = (),
     bounds: Bounds | None = None,
-    max_rounds: int = 200,
+    max_rounds: int = _USUAL_ROUNDS,
     replications: int = 100,
     seed: Seed = 0,
     workers: int | None = None,
@@ -227,7 +231,10 @@ def two_step(
         )
     game = as_model(game).as_game("two_step")
     began = time.perf_counter()
-    rounds = whole("max_rounds", max_rounds, 2) if iterate else 1
+    rounds = whole("max_rounds", max_rounds, 2) if flag("iterate", iterate) else 1
+    if not iterate and max_rounds != _USUAL_ROUNDS:
+        warn("`max_rounds` has no effect without iterate=True.")
+    features = [by_state(x, lambda: game.value_labels, "A feature") for x in features]
     replications = require_tasks(whole("replications", replications, 2))
     likelihood = Likelihood(game, data, is_numeric(gradient))
     plan = Plan(*choose(game.params, start, fixed, bounds))

@@ -13,9 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.errors import Floats, Ints, Mask, ModelError, listing
+from ..base.labelled import by_player, in_state_order
 from ..base.parameters import Param, Theta, call
 from ..base.states import as_indices, describe
 from .shock_family import Shocks
+from .shocks import Probit
 from .situation import Named, Parameters
 from ..solving.layout import Layout
 from ..solving.solvable import FIELDS, FullPrimitives
@@ -54,6 +56,7 @@ def as_successor(given: ArrayLike, states: pd.DataFrame) -> Ints:
 
 def as_rho(rho: ArrayLike, n_players: int, unit: str = "player") -> Floats:
     "Assumption 2: one positive, finite discount rate for each player, or each group."
+    rho = by_player(rho)
     try:
         rates = np.broadcast_to(np.array(rho, dtype=float), (n_players,))
     except (TypeError, ValueError):
@@ -79,7 +82,7 @@ def rho_at(rho: Discounting, theta: Theta, params: Mapping[str, Param]) -> Float
     if not callable(rho):
         return np.asarray(rho)
     try:
-        return np.asarray(call(lambda values: rho(Parameters(values, params)), theta, "rho"))
+        return np.asarray(by_player(call(lambda values: rho(Parameters(values, params)), theta, "rho")))
     except ModelError as error:
         raise ModelError(f"In the rule for `rho`: {error}") from error
     except (TypeError, ValueError) as error:
@@ -101,18 +104,20 @@ def as_vacant(vacant: ArrayLike | None, shape: tuple[int, int]) -> Mask | None:
     return given.astype(bool) if given.any() else None
 
 
-def check_shocks(shocks: Shocks, n_actions: int) -> None:
-    "Assumption 7: the shocks come from a family that covers the actions."
+def check_shocks(shocks: Shocks, n_actions: int, offered: Callable[[], Ints]) -> None:
+    "Assumption 7: the shocks cover the actions. `offered` counts those in each seat, beside staying put."
     if not isinstance(shocks, Shocks):
         raise ModelError(f"Assumption 7 (private information) needs shocks such as Logit(), not {shocks!r}.")
-    if shocks.n_actions not in (None, n_actions):
+    if shocks.n_actions not in (None, n_actions) and not (
+        isinstance(shocks, Probit) and offered().max() <= 1
+    ):
         raise ModelError(
             f"Assumption 7 (private information) needs a shock for each of the {n_actions} actions, "
-            f"but {shocks} is for {shocks.n_actions}. Use Logit()."
+            f"but {shocks} is for {shocks.n_actions}. Use Logit(), or close all but one in each state with `when`."
         )
 
 # %% ../../nbs/library/models/assumptions.ipynb #98cc4efe
-def as_arrays(primitives: FullPrimitives) -> list[Floats]:
+def as_arrays(primitives: FullPrimitives, states: pd.DataFrame) -> list[Floats]:
     "The four arrays in whatever a user's `primitives` returned."
     try:
         parts = [primitives.flow, primitives.payoff, primitives.rate, primitives.nature]
@@ -120,7 +125,8 @@ def as_arrays(primitives: FullPrimitives) -> list[Floats]:
         raise ModelError(
             f"`primitives` must return Primitives(flow, payoff, rate, nature), not {type(primitives)}."
         ) from None
-    return [np.asarray(part) for part in parts]
+    by_states = [in_state_order(part, states, f"`{name}`") for name, part in zip(FIELDS, parts[:3])]
+    return [np.asarray(part) for part in (*by_states, parts[3])]
 
 
 def in_full_shapes(arrays: Sequence[Floats], shapes: Sequence[tuple[int, ...]]) -> list[Floats]:

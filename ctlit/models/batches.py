@@ -7,6 +7,7 @@ __all__ = ['Place', 'Batch', 'GameBatch', 'batch_of']
 
 # %% ../../nbs/library/models/batches.ipynb #5d335a07
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..solving.equilibrium import find, find_by_any_means
 from ..solving.intensity import Effort, residual_for
 from ..solving.iteration import Trace
 from ..solving.jacobian import FULL_ACCURACY
-from ..solving.solvable import FIELDS
+from ..solving.solvable import FIELDS, Solvable
 from ..solving.stability import is_stable, may_be_unstable
 from ..solving.stacks import StackSensitivity, solve_stack
 from ..solving.tuning import ROUNDING
@@ -140,7 +141,7 @@ class GameBatch(Batch):
 
     def solve(self, place: Place) -> tuple[Floats, Floats]:
         n, columns = self.stack.n, self.stack.value_shape[0]
-        problem = Problem(self.stack, place.theta)
+        problem = Problem(cast(Solvable, self.stack), place.theta)
         if n == 1:
             point = Point(problem, self._solve_alone(0, place))
         else:
@@ -161,7 +162,7 @@ class GameBatch(Batch):
         V, last = place.V.reshape(-1, place.V.shape[2]), self._last
         if last is not None and last.point.problem.theta == place.theta and np.array_equal(last.point.V, V):
             return last
-        return self._keep(_Kept(Point(Problem(self.stack, place.theta), V)))
+        return self._keep(_Kept(Point(Problem(cast(Solvable, self.stack), place.theta), V)))
 
     def _sensitivity(self, place: Place) -> StackSensitivity:
         kept = self._at(place)

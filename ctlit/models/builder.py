@@ -12,7 +12,7 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.errors import Keyed, ModelError, listing
+from ..base.errors import Keyed, ModelError, flag, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, as_params
 from .assumptions import Discounting
@@ -256,5 +256,11 @@ def build_game(
         raise ModelError("`build_game` needs `actions` and `flow`, unless `players` is a dict of groups.")
     else:
         groups = {None: Group(players, own=own or {}, actions=actions, flow=flow, rate=rate, vacant=vacant)}
-    rules = Rules(market, groups, nature, named=None in groups and not symmetric, covariates=covariates)
+    rules = Rules(
+        market,
+        groups,
+        nature,
+        named=None in groups and not flag("symmetric", symmetric),
+        covariates=covariates,
+    )
     return _build(rules, params, rho, Logit() if shocks is None else shocks)

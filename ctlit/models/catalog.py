@@ -10,7 +10,7 @@ from typing import Literal, overload
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, positive, require_memory, whole
+from ..base.errors import Floats, flag, positive, require_memory, whole
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta
 from .builder import build_game
@@ -277,7 +277,7 @@ def renewal(n_states: int = 90, rho: float = 0.05, split: bool = False) -> Game:
     n_states = whole("n_states", n_states, least=2)
     require_memory(_BYTES_A_STATE * n_states, "A renewal model with so many states", "Use fewer states.")
     k = np.arange(n_states)
-    low, high = ("lam_low", "lam_high") if split else ("lam", "lam")
+    low, high = ("lam_low", "lam_high") if flag("split", split) else ("lam", "lam")
 
     def primitives(theta: Theta) -> Primitives:
         return Primitives(

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, Mask, listing
 from ..base.guard import guarded
+from ..base.labelled import by_state
 from ..base.parameters import Param, Theta, as_params, as_theta, call
 from ..base.states import as_edges, as_states
 from ctlit.models.assumptions import (
@@ -149,10 +150,10 @@ class Game(BaseGame):
     def __post_init__(self) -> None:
         states = as_states(self.states)
         successor = as_successor(self.successor, states)
-        check_shocks(self.shocks, successor.shape[1])
+        check_shocks(self.shocks, successor.shape[1], lambda: (successor[:, 1:] >= 0).sum(axis=1))
         nature = as_edges("nature", self.nature, states)
         rho = self.rho if callable(self.rho) else as_rho(self.rho, len(successor))
-        vacant = as_vacant(self.vacant, (len(successor), len(states)))
+        vacant = as_vacant(by_state(self.vacant, states, "`vacant`"), (len(successor), len(states)))
         # A frozen dataclass allows no assignment, so the checked copies go in by the back door.
         vars(self).update(states=states, successor=successor, nature=nature, rho=rho, vacant=vacant)
         vars(self).update(params=as_params(self.params))
@@ -166,7 +167,7 @@ class Game(BaseGame):
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
         given = cast(FullPrimitives, call(self.primitives, theta, "primitives"))
-        flow, payoff, rate, nature = as_arrays(given)
+        flow, payoff, rate, nature = as_arrays(given, self.states)
         if payoff.shape[-3:] == self.successor.shape and not np.isfinite(payoff).all():
             payoff = np.where(self.successor >= 0, payoff, 0.0)  # what cannot be chosen pays nothing
         if self.vacant is not None and flow.shape[-2:] == self.vacant.shape:
@@ -217,6 +218,16 @@ class Game(BaseGame):
     def edges(self) -> Ints:  # type: ignore[override]
         "The origin and destination of every jump that a player or nature can make."
         return self.observed.pairs()
+
+    @property
+    def n_actions(self) -> int:
+        "Internal: J, which counts staying put."
+        return self.successor.shape[1]
+
+    def offered(self) -> tuple[Ints, Mask]:
+        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
+        counts = (self.successor[:, 1:] >= 0).sum(axis=1)
+        return counts, np.ones(counts.shape, bool) if self.vacant is None else ~self.vacant
 
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."

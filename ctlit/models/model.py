@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import sparray
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, Mask, ModelError, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta
 from ..base.states import describe
@@ -111,6 +111,11 @@ class Model:
         return False
 
     @property
+    def uses_near(self) -> bool:
+        "Internal: whether `intensity` has any use for a place to start."
+        return self.has_players
+
+    @property
     def _by_what(self) -> str:
         "The end of the title of a model with covariates."
         return f"; covariates {listing(self.varies_with)}" if self.varies_with else ""
@@ -205,6 +210,20 @@ class BaseGame(Model):
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
+        raise NotImplementedError
+
+    @property
+    def n_actions(self) -> int:
+        "Internal: J, which counts staying put."
+        raise NotImplementedError
+
+    @property
+    def value_labels(self) -> pd.DataFrame:
+        "Internal: what each column of `V` refers to."
+        return self.states
+
+    def offered(self) -> tuple[Ints, Mask]:
+        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
         raise NotImplementedError
 
     def tabulated(self, theta: Theta) -> Tabulated | None:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, Ints, ModelError
+from ..base.errors import Floats, Ints, ModelError, warn
 from ..base.guard import guarded
 from ..base.parameters import Theta, as_theta, is_numeric
 from .model import BaseGame, Model, Moves
@@ -20,7 +20,7 @@ from .seating import Seating
 from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near, RateModel
 
 # %% auto #0
-__all__ = ['OwnModel', 'as_model', 'intensity_at']
+__all__ = ['OwnModel', 'as_model', 'check_near', 'intensity_at']
 
 # %% ../../nbs/library/models/own_models.ipynb #1ff6eb15
 class OwnModel(Model):
@@ -57,6 +57,11 @@ class OwnModel(Model):
     def has_players(self) -> bool:
         "Internal: whether the model is a game."
         return self._fallback.has_players
+
+    @property
+    def uses_near(self) -> bool:
+        "Internal: whether `intensity` has any use for a place to start."
+        return True
 
     def guess(self, sample: Moves) -> dict[str, float]:
         "Internal: starting values from the data, for any parameters that can have them."
@@ -113,6 +118,12 @@ def as_model(model: RateModel) -> Model:
             f"a {type(model).__name__} was given."
         )
     return OwnModel(model)
+
+
+def check_near(model: Model, equilibrium: Near) -> None:
+    "Warn of an `equilibrium` that is given with a model that has none."
+    if equilibrium is not None and not model.uses_near:
+        warn("`equilibrium` has no effect, since this model has no players.")
 
 
 @guarded

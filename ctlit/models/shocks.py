@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..base.errors import Floats, ModelError
+from ..base.errors import Floats, Mask, ModelError
 from .shock_family import Shocks
 
 # %% auto #0
@@ -74,7 +74,8 @@ class Probit(Shocks):
     """Two actions, each with an independent standard normal shock.
 
     The difference of the shocks has variance 2, so payoffs are sqrt(2) times as large as where it is
-    given variance 1. Any other number of actions is a `ModelError`.
+    given variance 1. One of the two is staying put. A game may have several others, but to offer two
+    of them in one state is a `ModelError`.
 
     Examples
     --------
@@ -85,23 +86,31 @@ class Probit(Shocks):
 
     n_actions = 2
 
-    def _z(self, v: Floats) -> Floats:
-        if len(v) != 2:
+    def _z(self, v: Floats) -> tuple[Floats, Mask]:
+        "ζ, and which of the actions is on offer beside action 0."
+        offered = v[1:] != -np.inf
+        if len(v) > 2 and offered.sum(axis=0).max() > 1:
             raise ModelError(f"Probit shocks are for two actions, not {len(v)}. Use Logit().")
-        return (v[1] - v[0]) / np.sqrt(2)
+        return (v[1:].max(axis=0, initial=-np.inf) - v[0]) / np.sqrt(2), offered
 
     def choose(self, v: Floats) -> tuple[Floats, Floats]:
-        z = self._z(v)
-        ccp = np.stack([ndtr(-z), ndtr(z)])
+        z, offered = self._z(v)
+        ccp = np.concatenate([[ndtr(-z)], offered * ndtr(z)])
         return (ccp * np.where(ccp > 0, v, 0.0)).sum(axis=0) + np.sqrt(2) * _density(z), ccp
 
     def ccp_derivative(self, v: Floats) -> Floats:
-        return np.multiply.outer([[1.0, -1.0], [-1.0, 1.0]], _density(self._z(v)) / np.sqrt(2))
+        z, offered = self._z(v)
+        sign = np.concatenate([[np.full(z.shape, -1.0)], offered])
+        return sign[:, None] * sign * _density(z) / np.sqrt(2)
 
     def expected_shock(self, ccp: Floats) -> Floats:
         chosen = np.asarray(ccp) > 0
-        return chosen * _density(ndtri(np.min(ccp, axis=0))) / (np.sqrt(2) * np.where(chosen, ccp, 1.0))
+        smaller = np.minimum(ccp[0], np.sum(ccp[1:], axis=0))
+        return chosen * _density(ndtri(smaller)) / (np.sqrt(2) * np.where(chosen, ccp, 1.0))
 
     def invert(self, ccp: Floats) -> Floats:
-        z = np.where(ccp[1] < ccp[0], ndtri(ccp[1]), -ndtri(ccp[0]))  # the smaller tail has more digits
-        return np.stack([np.zeros_like(z), np.sqrt(2) * z])
+        stay, move = ccp[0], np.asarray(ccp[1:])
+        z = np.where(
+            (move < stay) | (move == 0), ndtri(move), -ndtri(stay)
+        )  # the smaller tail has more digits
+        return np.concatenate([[0.0 * stay], np.sqrt(2) * z])

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, Mask, ModelError, listing
 from ..base.guard import guarded
+from ..base.labelled import by_state
 from ..base.parameters import Theta, as_theta, call
 from ..base.states import as_states, describe
 from .assumptions import Discounting, as_rho, check_shocks, rho_at
@@ -73,7 +74,7 @@ class SymmetricGame(BaseGame):
         self.params = book.params
         self.rho = rho if callable(rho) else as_rho(rho, len(self._teams), "group")  # type: ignore[assignment]
         self.shocks = shocks
-        check_shocks(shocks, census.rules.n_actions)
+        check_shocks(shocks, census.rules.n_actions, lambda: self.offered()[0])
         self._names = as_states(census.table(np.zeros(1, int))).columns
         self._family: SymmetricGame | None = None  # The game whose covariates this one was given
         if not self.varies_with:
@@ -144,9 +145,30 @@ class SymmetricGame(BaseGame):
         "Internal: the shape of `V`."
         return self._census.shape
 
+    @property
+    def n_actions(self) -> int:
+        "Internal: J, which counts staying put."
+        return self._census.rules.n_actions
+
+    @property
+    def value_labels(self) -> pd.DataFrame:
+        "Internal: what each column of `V` refers to."
+        return self.seats
+
+    def offered(self) -> tuple[Ints, Mask]:
+        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
+        moves, counts = self._book.moves, np.zeros(self.value_shape, np.int16)
+        for j in range(self.n_actions - 1):
+            counts += moves.offered(j)
+        return counts, np.ones(counts.shape, bool) if moves.vacant is None else ~moves.vacant[None]
+
     def _evaluated(self, theta: Theta) -> tuple[Values, list[Floats] | None, Floats]:
         chances = call(self._book.chances, theta, "to") if self._census.rules.has_lotteries else None
-        return call(self._book.values, theta, "flow"), chances, rho_at(self.rho, theta, self.params)
+        return (
+            call(self._book.values, theta, "flow"),
+            chances,
+            rho_at(self.rho, theta, self.params),
+        )
 
     def _checked(self, theta: Theta) -> tuple[Values, list[Floats] | None, Floats]:
         values, chances, rho = self._evaluated(as_theta(self.params, theta))
@@ -202,7 +224,7 @@ class SymmetricGame(BaseGame):
         )
 
     def _by_seat(self, values: ArrayLike) -> Floats:
-        flat = np.ravel(values)
+        flat = np.ravel(by_state(values, lambda: self.seats, "The values"))
         if flat.size != self.value_shape[1] or flat.dtype.kind not in "biuf":
             raise ModelError(
                 f"Give a number for each of the {self.value_shape[1]:,} seats, such as `V` or `ccp[0, 1]`, "

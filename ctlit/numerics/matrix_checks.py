@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, ModelError, as_floats, listing, positive
+from ..base.labelled import like_rows_of
 from .edges import Edges
 from .plain_series import entry_rows
 
@@ -44,7 +45,7 @@ def _as_sparse(name: str, matrix: Matrix) -> sp.csr_array:
 
 def as_intensity(Q: Matrix) -> tuple[Edges, Floats]:
     "The jumps of an intensity matrix that have a positive rate, and those rates."
-    rows = _as_sparse("Q", Q)
+    rows = _as_sparse("Q", like_rows_of(Q, Q, "`Q`", is_square=True))
     K = rows.shape[0]
     origin = entry_rows(rows.indptr)
     negative = (rows.data < 0) & (origin != rows.indices)

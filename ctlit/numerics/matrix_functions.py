@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError, positive
 from ..base.guard import guarded
+from ..base.labelled import like_rows_of
 from .expm import exponential
 from .markov import long_run, uniform_matrix
 from .matrix_checks import Matrix, as_derivatives, as_intensity, as_vectors
@@ -85,7 +86,7 @@ def stationary(Q: Matrix, initial: ArrayLike | None = None) -> Floats:
     [0.75, 0.25]
     """
     edges, rates = as_intensity(Q)
-    return long_run(edges, rates, initial)
+    return long_run(edges, rates, None if initial is None else like_rows_of(Q, initial, "`initial`"))
 
 # %% ../../nbs/library/numerics/matrix_functions.ipynb #ac07c512
 def _checked_exponential(Q: Matrix, dQ: Iterable[Matrix], delta: float, v: Matrix) -> Floats:
@@ -93,7 +94,8 @@ def _checked_exponential(Q: Matrix, dQ: Iterable[Matrix], delta: float, v: Matri
     Sigma, eta = uniformize(Q)
     K = Sigma.shape[0]
     mu = eta * positive("delta", delta, or_zero=True)
-    vectors = as_vectors(v, K)
+    vectors = as_vectors(like_rows_of(Q, v, "`v`"), K)
+    dQ = [like_rows_of(Q, D, "`dQ`", is_square=True) for D in dQ]
     dSigma = [D / eta for D in as_derivatives(dQ, K)]
     return exponential(Sigma, dSigma, mu, vectors)
 

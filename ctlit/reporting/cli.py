@@ -17,7 +17,7 @@ from fastcore.script import anno_parser
 
 from .. import __version__
 from ..analysis.montecarlo import monte_carlo
-from ..base.errors import CtlitError, CtlitWarning, DataError, ModelError, one_of
+from ..base.errors import CtlitError, CtlitWarning, DataError, ModelError, listing, one_of, warn
 from ..data.panel import Panel, columns_called, find_column, read_panel
 from ..estimating.maximum_likelihood import fit
 from ..estimating.results import ERRORS, Fit
@@ -63,6 +63,18 @@ def _built_in(
 ) -> Model:
     "The built-in model that the flags describe."
     kind = one_of("--model", model.replace("-", "_"), ["entry_exit", "renewal", "multistate"])
+    belong = [  # Each flag, whether it was given, and the models that use it
+        ("--firms", firms not in (0, 7), ["entry_exit"]),
+        ("--demand", demand not in (0, 5), ["entry_exit"]),
+        ("--symmetric", symmetric, ["entry_exit"]),
+        ("--states", states != 90, ["renewal"]),
+        ("--split", split, ["renewal"]),
+        ("--transitions", transitions != "", ["multistate"]),
+        ("--rho", rho != 0.05, ["entry_exit", "renewal"]),
+    ]
+    unused = [name for name, is_given, models in belong if is_given and kind not in models]
+    if unused:
+        warn(f"{listing(unused)} has no effect with --model {kind}.")
     if kind == "entry_exit":
         return entry_exit(firms, demand, rho, symmetric)
     if kind == "renewal":
@@ -146,7 +158,7 @@ def fit_command(
     events: bool = False,  # The file has a row for every jump
     unit: str = "",  # The unit of time for dates, such as years
     dates: str = "",  # dmy or mdy, if the dates do not show which
-    decimal: str = "",  # The decimal mark, if the times do not show it
+    decimal: str = "",  # The decimal mark, if the numbers do not show it
     sheet: str = "",  # The sheet of a workbook
     encoding: str = "",  # The encoding of a text file
     start: str = "",  # Starting values, such as lam=0.5,gamma=0.1

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, ModelError, listing
+from ..base.labelled import by_state
 from .bellman import Problem, players_last
 from .solvable import HasValues, Solvable
 
@@ -20,6 +21,7 @@ _SUM_TOL = 1e-9  # Probabilities may miss a sum of 1 by rounding, but not by a s
 def as_values(game: Solvable, V: ArrayLike) -> Floats:
     "A user's (N, K) values, checked, and with the players last."
     shape = game.value_shape
+    V = by_state(V, lambda: game.value_labels, "The values")
     try:
         values = np.broadcast_to(np.array(V, dtype=float), shape)
     except (TypeError, ValueError):
@@ -38,6 +40,7 @@ def as_start(game: Solvable, start: HasValues | ArrayLike | None) -> Floats | No
 def as_ccp(problem: Problem, ccp: ArrayLike) -> Floats:
     "A user's (N, J, K) choice probabilities, checked, and with the players last."
     available = problem.layout.available.transpose(2, 0, 1)
+    ccp = by_state(ccp, lambda: problem.game.value_labels, "The choice probabilities")
     if np.shape(ccp) != available.shape:
         raise ModelError(f"Choice probabilities must have shape {available.shape}, not {np.shape(ccp)}.")
     ccp = np.asarray(ccp, dtype=float)
