@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .delta import flat, standard_errors, unflat
+from .delta import flat, standard_errors, unflat, without_noise
 from .following import lead_into
-from .implications import Question
+from .implications import Question, remarks_on
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .rival_worlds import stable_worlds
@@ -51,8 +51,14 @@ def _side_by_side(baseline: pd.Series, changed: pd.Series) -> pd.DataFrame:
     return table.assign(difference=table.counterfactual - table.baseline)
 
 
+_ROUNDING = 1e-12  # Two solves of one game agree to about this share
+
+
 def _with_intervals(table: pd.DataFrame, se: pd.DataFrame, z: float) -> pd.DataFrame:
     "A table, with the interval of the difference and the standard errors."
+    se = without_noise(se, table)
+    size = table[["baseline", "counterfactual"]].abs().max(axis=1)
+    table = table.assign(difference=table.difference.mask(table.difference.abs() < _ROUNDING * size, 0.0))
     half = z * se["difference"]
     columns = {"lower": table.difference - half, "upper": table.difference + half}
     return table.assign(**columns | {f"{name}_se": se[name] for name in se})
@@ -255,4 +261,4 @@ def counterfactual(
         notes = (*(f"{note} {_SEARCH}" for note in lead.notes), *found.notes)
     for note in notes:
         warn(note)
-    return replace(found, notes=notes, followed=lead.text)
+    return replace(found, notes=notes + remarks_on([baseline, changed]), followed=lead.text)

@@ -8,8 +8,8 @@ __all__ = ['outcomes']
 # %% ../../nbs/library/analysis/outcomes.ipynb #32006c7e
 from numpy.typing import ArrayLike
 
-from .delta import flat, standard_errors, unflat
-from .implications import Question
+from .delta import flat, standard_errors, unflat, without_noise
+from .implications import Question, remarks_on
 from .measures import Measures
 from .outcome_results import PARTS_OF_OUTCOMES, Outcomes
 from .settings import setting_for, settings_of
@@ -18,7 +18,7 @@ from ..base.guard import guarded
 from ..base.parameters import Theta
 from ..data.market_tables import Initial, Table
 from ..estimating.results import Fit, as_fit, critical_value
-from ..models.own_models import as_model
+from ..models.own_models import as_model, check_near
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #e3ffa629
@@ -32,13 +32,16 @@ def _of_a_fit(result: Fit, question: Question, initial: Initial | None, z: float
         return flat(question.answer(setting.world(theta, world.intensity), theta))
 
     errors = unflat(standard_errors(result, flat(parts), values_at, progress), parts)
+    errors = [without_noise(se, part) for se, part in zip(errors, parts)]
     tables = [
         part.assign(
             se=se.estimate, lower=part.estimate - z * se.estimate, upper=part.estimate + z * se.estimate
         )
         for part, se in zip(parts, errors)
     ]
-    return Outcomes(**dict(zip(PARTS_OF_OUTCOMES, tables)), notes=question.notes({"outcome": world}))
+    return Outcomes(
+        **dict(zip(PARTS_OF_OUTCOMES, tables)), notes=question.notes({"outcome": world}) + remarks_on([world])
+    )
 
 
 @guarded
@@ -95,7 +98,8 @@ def outcomes(
     -------
     Outcomes
         Its parts are Series or, for a fit, DataFrames with the columns `estimate`, `se`, `lower` and `upper`.
-        Its `notes` say if the equilibrium is unstable.
+        Its `notes` say if the equilibrium is unstable, if the long run is only the edge of the state space,
+        or if values count shocks where there is no choice.
 
     Raises
     ------
@@ -126,6 +130,7 @@ def outcomes(
         raise ModelError("Give the parameters as `theta`, or a fit in place of the model.")
     if critical_value(level) != critical_value(0.95):
         warn("`level` has no effect without a fit, since there are no intervals.")
+    check_near(as_model(given), equilibrium)
     world = setting_for(as_model(given), initial, covariates).world(theta, equilibrium)
     parts = dict(zip(PARTS_OF_OUTCOMES, question.answer(world, theta)))
-    return Outcomes(**parts, notes=question.notes({"outcome": world}))
+    return Outcomes(**parts, notes=question.notes({"outcome": world}) + remarks_on([world]))

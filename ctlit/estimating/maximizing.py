@@ -14,7 +14,7 @@ from .frames import Frame
 from .likelihood import Likelihood
 from .mixtures import has_types, put_in_order, search_mixture
 from .pilot import pilot_start
-from .ridges import settle
+from .ridges import settle, weakly_identified
 from .searching import Climber, Plan
 from ..numerics.optimizer import Search
 from ..solving.intensity import Near
@@ -44,5 +44,6 @@ def maximize(
         if is_mixture or (plan.labels and has_types(likelihood)):
             search = put_in_order(climber, search)
         search = settle(climber, search)
+        search.weak = weakly_identified(search, climber.plan.bounds)
     search.best.intensity.check()
     return frame.search_back(replace(search, iterations=climber.iterations, evaluations=climber.evaluations))

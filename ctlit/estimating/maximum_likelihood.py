@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from ..base.errors import one_of, positive, whole
+from ..base.errors import one_of, positive, warn, whole
 from ..base.guard import guarded
 from ..base.parallel import progress_bar
 from ..base.parameters import Bounds, Theta, is_numeric
@@ -21,6 +21,7 @@ from .maximizing import maximize
 from .results import Fit
 from .searching import Plan, choose, params_with_starts
 from .verdicts import branch_notes, emit_warnings, notes_on, report
+from ..models.own_models import as_model, check_near
 from ..solving.intensity import Near, RateModel
 
 # %% ../../nbs/library/estimating/maximum_likelihood.ipynb #de874451
@@ -55,7 +56,7 @@ def fit(
     start : dict or Series, optional
         Starting values for some or all parameters. The rest start where the model says.
     fixed : dict or Series, optional
-        Parameters to hold at given values.
+        Parameters to hold at given values, whatever `start` and `bounds` say of them.
     gradient : "analytic" or "numeric"
         Use "numeric", for finite differences, if the model cannot take complex numbers.
     bounds : dict, optional
@@ -107,6 +108,9 @@ def fit(
     began = time.perf_counter()
     numeric = is_numeric(gradient)
     likelihood = likelihood_of(model, data, numeric, workers)
+    check_near(as_model(model), equilibrium)
+    if optimizer == "L-BFGS-B" and tol != Plan.tol:
+        warn('`tol` has no effect with optimizer="L-BFGS-B", which goes on until rounding stops it.')
     theta, box = choose(params_with_starts(likelihood), start, fixed, bounds)
     plan = Plan(
         theta,
@@ -124,4 +128,4 @@ def fit(
     notes = notes_on(search)
     if free and (search.converged or search.ran_off):
         notes += branch_notes(search.best)
-    return emit_warnings(report(search, plan, time.perf_counter() - began, notes))
+    return emit_warnings(report(search, plan, time.perf_counter() - began, notes), weak=search.weak)

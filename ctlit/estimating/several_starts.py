@@ -151,4 +151,4 @@ def multistart(
     search = search_from(winner)
     notes = notes_on(search) + branch_notes(search.best)
     result = report(search, Plan(points[winner], box), time.perf_counter() - began, notes)
-    return emit_warnings(replace(result, runs=runs))
+    return emit_warnings(replace(result, runs=runs), weak=search.weak)

@@ -19,9 +19,13 @@ from .likelihood import Evaluation, Likelihood
 from .maximizing import maximize
 from .results import UNSTABLE, Fit, Source
 from .searching import Plan
+from ..models.model import game_in
+from ..models.observed import as_observed
 from ..models.own_models import as_model
+from ..models.population import Population
 from ..numerics.optimizer import Search
 from ..solving.intensity import has_rivals, is_unstable
+from ..solving.welfare import shocks_without_choice
 
 # %% ../../nbs/library/estimating/verdicts.ipynb #3e50e1be
 def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = ()) -> Fit:
@@ -79,12 +83,30 @@ def notes_on(search: Search) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def emit_warnings(result: Fit, remedy: str = "Try another `start`, or raise `max_iter`.") -> Fit:
-    "`result`, after a warning to the user for each thing that is wrong with it."
+def _remarks(result: Fit, weak: tuple[str, ...]) -> tuple[str, ...]:
+    "Remarks on `weak` parameters, and on shocks that are collected where there is no choice."
+    remarks = []
+    if weak:
+        remarks.append(
+            f"Weakly identified: {listing(weak)}. Quite other values of these fit almost as well, so their standard "
+            "errors and intervals may mislead. Use `profile` for an interval, or fix one of them."
+        )
+    model = as_observed(as_model(result.model)).inner
+    if model.has_players:
+        fitted = result.live.likelihood.model
+        game = game_in(model, fitted.table[0] if isinstance(fitted, Population) else np.zeros(0))
+        remarks += shocks_without_choice(game, result.params[list(game.params)], in_behaviour=True)
+    return tuple(remarks)
+
+
+def emit_warnings(
+    result: Fit, remedy: str = "Try another `start`, or raise `max_iter`.", weak: tuple[str, ...] = ()
+) -> Fit:
+    "`result` with its remarks, after a warning to the user for each thing that is wrong with it."
     messages = list(result.notes)
     if not result.converged:
         advice = "Bound or fix what ran off." if result.ran_off else remedy
         messages.insert(0, f"The fit did not converge: {result.message}. {advice}")
     for message in messages:
         warn(message)
-    return result
+    return replace(result, notes=result.notes + _remarks(result, weak))

@@ -64,6 +64,15 @@ class Seating:
         table = pd.DataFrame({number: column for number, (_, column) in enumerate(columns)})
         return table.set_axis([name for name, _ in columns], axis=1)
 
+    def totals(self) -> dict[str, Floats]:
+        "In each state, the sum over each group of each of its firms' numeric variables."
+        return {
+            team.prefix + name: column.astype(float) @ self.counts(g, np.arange(self.n_states))
+            for g, team in enumerate(self.rules.teams)
+            for name, column in team.own.columns.items()
+            if column.dtype.kind in "biuf"
+        }
+
     def states_with(self, g: int, marked: Mask) -> Mask:
         "Whether each state has a `marked` seat of group `g`."
         found = np.zeros(self.n_states, bool)

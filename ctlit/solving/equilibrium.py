@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..base.errors import Floats, ModelError, NumericalError, listing, one_of, positive, whole
+from ..base.errors import Floats, ModelError, NumericalError, listing, one_of, positive, warn, whole
 from ..base.guard import guarded
 from ..base.parallel import progress_bar
 from ..base.parameters import Theta, is_numeric
@@ -30,6 +30,7 @@ from .solvable import HasValues, Solvable, require_game
 from .stability import is_stable, spectral_radius
 from .sweeping import Swept, by_sweeps
 from .tuning import ENOUGH, LARGEST_SCALE, ROUNDING
+from .welfare import shocks_without_choice
 
 # %% ../../nbs/library/solving/equilibrium.ipynb #c32b7252
 MOST_STEPS = 2000  # Of the default method; following the curve can take several hundred
@@ -197,7 +198,8 @@ class Equilibrium:
         facts = f"V of shape {self._game.value_shape}, relative residual {self.residual:.1e}, steps: {steps or 'none'}"
         if isinstance(self.found, Swept):  # testing its stability would take longer than the solve
             return f"Equilibrium({facts}; stability not tested)"
-        return f"Equilibrium({facts})" if self.stable else f"Equilibrium({facts}; UNSTABLE)"
+        notes = [f"Note: {note}" for note in shocks_without_choice(self._game, self.found.problem.theta)]
+        return "\n".join([f"Equilibrium({facts}{'' if self.stable else '; UNSTABLE'})", *notes])
 
 # %% ../../nbs/library/solving/equilibrium.ipynb #06e066d5
 _PAPER_METHODS = {"value": value_iteration, "newton": newton_kantorovich, "poly": polyalgorithm}
@@ -214,6 +216,26 @@ def _find_as_in_paper(
         point = trace.note("start", Point(problem, V))
         point = _PAPER_METHODS[method](point, tol, limit, trace)
     return _require_equilibrium(point, tol, trace, 'Use method="auto", or raise `max_iter`.')
+
+
+def _find_or_start_afresh(
+    game: Solvable, theta: Theta, start: Floats | None, tol: float | None, trace: Trace, limit: int
+) -> Point | Swept:
+    "`find_by_any_means`; and if that fails from a user's `start`, the same without it."
+    try:
+        return find_by_any_means(game, theta, start, tol, trace, limit)
+    except NumericalError as failure:
+        if start is None:
+            raise
+        trace.rows.clear()
+        try:
+            found = find_by_any_means(game, theta, None, tol, trace, limit)
+        except NumericalError:
+            raise failure from None
+    warn(
+        "No equilibrium was reached from `start`. This is the one found without it, and need not be near it."
+    )
+    return found
 
 
 @guarded
@@ -245,7 +267,7 @@ def solve(
         memory. The others are the paper's: value iteration, full Newton steps, and the polyalgorithm
         that runs one and then the other.
     start : Equilibrium or array of shape (N, K), optional
-        The values to start from. By default, zero.
+        The values to start from. By default, zero. If "auto" fails from there, it warns and starts afresh.
     tol : float, optional
         The relative residual to reach. By default 1e-12, and Newton steps under "auto" go on to rounding.
     max_iter : int, optional
@@ -284,7 +306,7 @@ def solve(
     V = as_start(game, start)
     with watched(game, progress) as trace:
         if method == "auto":
-            found = find_by_any_means(game, theta, V, tol, trace, limit)
+            found = _find_or_start_afresh(game, theta, V, tol, trace, limit)
         else:
             found = _find_as_in_paper(method, Problem(game, theta), V, tol or ENOUGH, trace, limit)
     return Equilibrium(found, trace.frame())
