@@ -144,7 +144,9 @@ def _in_formula(character: str) -> str:
 
 def as_latex(text: str, math: bool = False) -> str:
     "`text` as LaTeX that prints it. With `math`, what is between dollar signs is a formula already."
-    pieces = re.split(r"(\$[^$]+\$)", text) if math else [text]
+    pieces = re.split(r"((?<!\\)\$(?:\\.|[^\\$])+\$)", text) if math else [text]
+    if math:  # an escaped dollar sign is a currency sign, and is escaped again below
+        pieces[::2] = [piece.replace(r"\$", "$") for piece in pieces[::2]]
     written: list[str] = []
     for n, piece in enumerate(pieces):
         write = _in_formula if n % 2 == 1 else _in_text  # the split puts formulas in the odd places

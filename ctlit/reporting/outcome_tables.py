@@ -120,7 +120,7 @@ def outcome_table(
         rows = [name for heading, table in tables.items() for name in _usual_rows(named[heading], table)]
     labels = (
         dict(rows)
-        if isinstance(rows, Mapping)
+        if isinstance(rows, Mapping) or (isinstance(rows, pd.Series) and rows.index.dtype.kind not in "iu")
         else {name: name for name in ([rows] if isinstance(rows, str) else rows)}
     )
     known = dict.fromkeys(name for table in tables.values() for name in table.index)

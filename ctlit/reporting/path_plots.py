@@ -97,6 +97,6 @@ def plot_equilibria(
                 mfc="white",
                 label=name,
             )
-    ax.set(xlabel=as_plain_text(path.name), ylabel=label)
+    ax.set(xlabel=as_plain_text(path.name), ylabel=as_plain_text(label))
     ax.legend()
     return ax

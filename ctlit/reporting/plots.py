@@ -20,7 +20,7 @@ from ..base.errors import Floats, ModelError, listing
 from ..base.guard import guarded
 from ..estimating.profiles import Profile
 from ..estimating.results import critical_value
-from .tables import Fits, named_fits, parameter_order
+from .tables import Fits, as_labels, named_fits, parameter_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +133,7 @@ def plot_estimates(
     """
     named = named_fits(fits)
     ax = as_axes(ax)
-    labels = labels or {}
+    labels = as_labels(labels)
     names = parameter_order(named, labels)
     offsets = _offsets(len(named), _FITS_WIDTH)
     for n, (heading, result) in enumerate(named.items()):
