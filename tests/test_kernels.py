@@ -180,7 +180,8 @@ def test_jumps(limit):
     rate[3] = rate[start[11] :] = 0.0  # an edge that is closed, and a state that absorbs
     exits = sp.csr_array((rate, column, start), (12, 12)).sum(axis=1)
     times, seen = rng.random((20, 9)).cumsum(axis=1), np.zeros((20, 9), np.int64)
-    done = agree("walk", (start, column, rate), exits, times, seen, rng, limit, np.zeros((40, 3)), rtol=0)
+    log, cursor = np.zeros((40, 3)), np.array([0, 1, 0, times[0, 0]])
+    done = agree("walk", (start, column, rate), exits, times, seen, rng, limit, log, cursor, rtol=0)
     assert done[3].any()
 
 

@@ -21,7 +21,7 @@ from .first_rows import FirstRows
 from .market_tables import Initial, MarketTable, Table, positions_of, read_markets
 from ..models.model import Model
 from ..models.observed import Observed, as_observed
-from ..models.own_models import as_model
+from ..models.own_models import as_model, check_near
 from ..numerics.edges import Edges
 from ..numerics.kernels import walk
 from ..numerics.matrix_functions import stationary
@@ -72,9 +72,11 @@ def _long_run_states(intensity: Intensity, markets: int, rng: np.random.Generato
     return rng.choice(len(law), markets, p=law)
 
 # %% ../../nbs/library/data/simulation.ipynb #f1fbc1cf
-_MOST_JUMPS = (
-    2 * 10**9
-)  # More suggests rates in the wrong unit of time, and the compiled loop cannot be interrupted
+_MOST_JUMPS = 2 * 10**9  # More suggests rates in the wrong unit of time
+_JUMPS_AT_ONCE = 5 * 10**6  # About a tenth of a second
+_JUMPS_TO_JUDGE = (
+    5 * 10**7
+)  # After so many, a walk is refused if at its pace it would need ten times the most
 _BYTES_PER_JUMP = 100  # Its market, time and state, and the copies that are made to put them in order
 
 
@@ -98,10 +100,15 @@ def _run_markets(
         raise _too_many_jumps()
 
     def run(rng: np.random.Generator, log: Floats) -> int:
-        made = walk(matrix, exits, times, seen, rng, _MOST_JUMPS, log)
-        if made >= _MOST_JUMPS:
-            raise _too_many_jumps()
-        return made
+        cursor, made = np.array([0.0, 1.0, seen[0, 0], 0.0]), 0
+        while True:
+            made += walk(matrix, exits, times, seen, rng, _JUMPS_AT_ONCE, log[made:], cursor)
+            market, now = int(cursor[0]), cursor[3]
+            if market == len(seen):
+                return made
+            share_done = (times[:market, -1].sum() + now) / times[:, -1].sum()
+            if made >= _MOST_JUMPS or made >= max(_JUMPS_TO_JUDGE, 10 * _MOST_JUMPS * share_done):
+                raise _too_many_jumps()
 
     count = run(copy.deepcopy(rng), np.empty((0, 3))) if keep_jumps else 0
     require_memory(_BYTES_PER_JUMP * count, "A record of every jump", "Simulate a shorter time.")
@@ -262,6 +269,7 @@ def simulate(
     5       2   1.0       1        1        0
     """
     model = as_model(model)
+    check_near(model, equilibrium)
     markets = whole("markets", markets)
     periods = whole("periods", periods)
     rng = _generator(seed)

@@ -36,7 +36,10 @@ def discounted_time(edges: Edges, rates: Floats, start: Floats, rho: float, bloc
         b = start[:, None].copy()
         precondition(sweep, inverse, b)
         found = gmres(operator, b, _RESIDUAL)
-    time = splu(A).solve(start) if found is None else found[:, 0]
+    try:
+        time = splu(A).solve(start) if found is None else found[:, 0]
+    except RuntimeError:  # the matrix is singular, to rounding
+        time = np.full(edges.n, np.nan)
     if not abs(rho * time.sum() - start.sum()) < _MASS_LOST:
         raise NumericalError(
             f"A discount rate of {rho:g} is too small beside the model's rates for present values."

@@ -236,28 +236,32 @@ def walk(
     times: Floats,  # (markets, periods): when to look
     seen: Ints,  # (markets, periods): the first column is given, the rest are filled
     rng: np.random.Generator,
-    limit: int,  # Give up after this many jumps
+    limit: int,  # Pause after this many jumps
     log: Floats,  # Filled, while there is room, with the market, time and new state of each jump
+    cursor: Floats,  # Where to go on from, and then where it paused: the market, next period, state and time
 ) -> int:
     "Simulate each market, and return the number of jumps."
     start, column, rate = matrix
+    m, n, state, now = int(cursor[0]), int(cursor[1]), np.int64(cursor[2]), cursor[3]
     jumps = 0
-    for m in range(len(seen)):
-        state = seen[m, 0]
-        now = times[m, 0]
-        n = 1
-        while n < seen.shape[1] and jumps < limit:
-            now += -math.log1p(-rng.random()) / exits[state] if exits[state] > 0 else np.inf
-            while n < seen.shape[1] and times[m, n] < now:
-                seen[m, n] = state
-                n += 1
-            if n < seen.shape[1]:
-                left = rng.random() * exits[state]
-                for e in range(start[state], start[state + 1]):
-                    if rate[e] > 0 and left >= 0:
-                        state = np.int64(column[e])
-                        left = left - rate[e]
-                if jumps < len(log):
-                    log[jumps, 0], log[jumps, 1], log[jumps, 2] = m, now, state
-                jumps += 1
+    while m < len(seen) and jumps < limit:
+        if n == seen.shape[1]:
+            m += 1
+            if m < len(seen):
+                n, state, now = 1, seen[m, 0], times[m, 0]
+            continue
+        now += -math.log1p(-rng.random()) / exits[state] if exits[state] > 0 else np.inf
+        while n < seen.shape[1] and times[m, n] < now:
+            seen[m, n] = state
+            n += 1
+        if n < seen.shape[1]:
+            left = rng.random() * exits[state]
+            for e in range(start[state], start[state + 1]):
+                if rate[e] > 0 and left >= 0:
+                    state = np.int64(column[e])
+                    left = left - rate[e]
+            if jumps < len(log):
+                log[jumps, 0], log[jumps, 1], log[jumps, 2] = m, now, state
+            jumps += 1
+    cursor[0], cursor[1], cursor[2], cursor[3] = m, n, state, now
     return jumps

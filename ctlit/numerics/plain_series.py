@@ -192,8 +192,9 @@ def walk(
     times: Floats,  # (markets, periods): when to look
     seen: Ints,  # (markets, periods): the first column is given, the rest are filled
     rng: np.random.Generator,
-    limit: int,  # Give up after this many jumps
+    limit: int,  # Pause after this many jumps
     log: Floats,  # Filled, while there is room, with the market, time and new state of each jump
+    cursor: Floats,  # Where to go on from, and then where it paused: the market, next period, state and time
 ) -> int:
     "Simulate each market, and return the number of jumps."
     start, column, rate = matrix
@@ -204,12 +205,10 @@ def walk(
         edges = start[state] + np.flatnonzero(rate[start[state] : start[state + 1]] > 0)
         return float(exits[state]), column[edges].tolist(), rate[edges].cumsum()[:-1].tolist()
 
+    m, n, state, now = int(cursor[0]), int(cursor[1]), int(cursor[2]), float(cursor[3])
     jumps = 0
-    for m in range(len(seen)):
+    while m < len(seen) and jumps < limit:
         due = times[m].tolist()
-        state = int(seen[m, 0])
-        now = due[0]
-        n = 1
         while n < len(due) and jumps < limit:
             exit_rate, destinations, dividers = ways_out(state)
             now += -math.log1p(-rng.random()) / exit_rate if exit_rate > 0 else math.inf
@@ -221,4 +220,9 @@ def walk(
                 if jumps < len(log):
                     log[jumps] = m, now, state
                 jumps += 1
+        if n == len(due):
+            m += 1
+            if m < len(seen):
+                n, state, now = 1, int(seen[m, 0]), float(times[m, 0])
+    cursor[:] = m, n, state, now
     return jumps

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..base.errors import Floats, ModelError, NumericalError, as_floats, one_of, warn, whole
 from ..base.guard import guarded
-from ..base.parallel import Seed, parallel_map, progress_bar, streams
+from ..base.parallel import Seed, parallel_map, progress_bar, require_tasks, streams
 from ..base.parameters import Theta, as_theta
 from ..base.threads import serial_blas
 from .bellman import Point, Problem
@@ -247,8 +247,9 @@ def equilibrium_path(
     ends = _as_limits(limits)
     full = as_theta(game.params, as_theta(game.params, theta, partial=True) | {name: ends[0]})
     family = partial(_problem_at, game, full, name, ends)
-    grid = np.linspace(0, 1, whole("searches", searches, 2)).tolist()
-    search = partial(_search, family, whole("starts", starts, 0))
+    searches, starts = whole("searches", searches, 2), whole("starts", starts, 0)
+    require_tasks(searches * max(starts * _MORE_AT_THE_ENDS, _MOST_ROUNDS))
+    grid, search = np.linspace(0, 1, searches).tolist(), partial(_search, family, starts)
     seeds = streams(seed, _MOST_ROUNDS * len(grid))
     atlas = Atlas(family)
     with progress_bar("branches", None, progress) as bar:
