@@ -244,7 +244,7 @@ BODY = "a,0,1,5,0\na,1,1000,5,0\nb,0,1,7,1\nb,1,1,7,1\n"
         (HEADER + BODY.replace("1000", "8 or more"), "`sets`"),
         (HEADER + BODY.replace("1000", "1_000"), "has state = '1_000'"),
         (b"$FL2@(#) SPSS DATA FILE" + bytes(100), "is an SPSS file. ctlit reads .*Stata and Parquet"),
-        (gzip.compress(b"X\n\0\0\0\x03\0\x04\x03\x01"), "is an R file. ctlit reads"),
+        (gzip.compress(b"X\n\0\0\0\x03\0\x04\x03\x01", mtime=0), "is an R file. ctlit reads"),
         (bz2.compress(b"RDX3\nX\n"), "is an R file. ctlit reads"),
         (bytes(range(256)), "ctlit reads .*Stata and Parquet"),
     ],
@@ -253,6 +253,19 @@ def test_what_is_not_data_is_named(content, cause, tmp_path):
     (path := tmp_path / "a").write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(ctlit.DataError, match=cause):
         loglik(path)
+
+
+@pytest.mark.parametrize("cell", [[1], {"a": 1}, np.array([1, 2]), 1j, "\udc80", "1\0", 10**400], ids=ascii)
+@pytest.mark.parametrize("column", ["time", "state", "x", "other"])
+def test_a_strange_cell_is_named_or_passed_over(column, cell):
+    rows = SMALL.assign(x=1, other=0).astype(object)
+    rows.at[2, column] = cell
+    if column == "other":
+        assert loglik(rows) == loglik(SMALL.assign(x=1))
+        assert ctlit.describe_panel(rows.assign(half=np.float16(0.5))).overview["rows"] == 4
+    else:
+        with pytest.raises(ctlit.DataError, match="[Rr]ow 2"):
+            loglik(rows, labels={column: {"": 2}})
 
 
 def test_a_matlab_file_is_named(tmp_path):

@@ -60,15 +60,9 @@ def _with_families(changes: pd.DataFrame) -> pd.DataFrame:
 
 def _totals_by_state(seen: Observed) -> dict[str, Floats]:
     "Where firms are counted by level: the sum over a group of each numeric variable, in each state."
-    seating, totals = seen.inner.seating(), {}
-    if seating is None or not seen.counts_firms:
-        return {}
-    for g, team in enumerate(seating.rules.teams):
-        for name, column in team.own.columns.items():
-            if column.dtype.kind in "biuf" and team.prefix + name not in seen.states.columns:
-                counts = seating.counts(g, np.arange(len(seen.states)))
-                totals[f"{team.prefix}{name}, all firms"] = column.astype(float) @ counts
-    return totals
+    seating = seen.inner.seating()
+    totals = seating.totals() if seating is not None and seen.counts_firms else {}
+    return {f"{name}, all firms": x for name, x in totals.items() if name not in seen.states.columns}
 
 
 def _places_by_state(seen: Observed) -> dict[str, Ints]:
@@ -128,6 +122,7 @@ def _changes_of_firms(frame: pd.DataFrame, ids: FirmRows, place: Ints) -> pd.Dat
 def _without_one(panel: Panel) -> _Reading:
     frame = panel.frame.drop(columns=["market", "time"]).reset_index(drop=True)
     frame = frame.loc[:, ~frame.columns.duplicated()]
+    frame = frame.astype(dict.fromkeys(frame.select_dtypes(np.float16), float))  # which pandas cannot count
     if panel.firms is not None:  # a place for each firm of a market
         ids = panel.firms
         known = ids.firm >= 0

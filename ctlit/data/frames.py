@@ -6,13 +6,45 @@
 __all__ = ['OtherFrame', 'as_frame']
 
 # %% ../../nbs/library/data/frames.ipynb #aa798d77
+import re
+from collections.abc import Hashable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 # %% ../../nbs/library/data/frames.ipynb #02ff4e35
 _KEPT = (pd.CategoricalDtype, pd.DatetimeTZDtype, pd.PeriodDtype)
+
+
+_PLAIN_CELLS = (
+    "integer",
+    "floating",
+    "mixed-integer-float",
+    "boolean",
+    "datetime",
+    "date",
+    "decimal",
+    "empty",
+)
+
+
+def _plain_cell(cell: object) -> object:
+    "A cell as it is; or as text that can be hashed and printed, if it is a list or has broken characters, say."
+    if isinstance(cell, str):
+        return cell.replace("\0", r"\x00").encode(errors="backslashreplace").decode()
+    return cell if isinstance(cell, Hashable) and not isinstance(cell, complex | tuple) else repr(cell)
+
+
+def _plain_objects(values: NDArray[np.object_]) -> NDArray[np.object_]:
+    kind = pd.api.types.infer_dtype(values)
+    text = "".join(values[pd.notna(values)].tolist()) if kind == "string" else "\0"
+    if kind in _PLAIN_CELLS or (
+        "\0" not in text and (text.isascii() or not re.search("[\ud800-\udfff]", text))
+    ):
+        return values
+    return np.fromiter(map(_plain_cell, values), object, len(values))
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -32,10 +64,13 @@ def _plain(column: pd.Series) -> pd.Series:
             values = column.to_numpy(object, na_value=np.nan)
     elif dtype.kind == "f" and dtype.itemsize > 8:
         values = column.to_numpy(float)
-    elif dtype.kind in "SV" or not dtype.isnative:
-        values = column.to_numpy().astype(object if dtype.kind in "SV" else dtype.newbyteorder("="))
+    elif dtype.kind in "OSVc":
+        values = column.to_numpy(object)
+    elif not dtype.isnative:
+        values = column.to_numpy().astype(dtype.newbyteorder("="))
     else:
         return column
+    values = _plain_objects(values) if values.dtype == object else values
     return pd.Series(values, column.index, dtype=values.dtype)
 
 # %% ../../nbs/library/data/frames.ipynb #75707d59

@@ -96,7 +96,7 @@ def _from_columns(columns: Mapping[str, object], argument: str) -> pd.DataFrame:
         table = pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*given))), None if columns else [0])
     except (TypeError, ValueError):
         raise ModelError(f"{argument} must be a DataFrame, or a dict of columns of one length.") from None
-    return table.set_axis(first.index) if len(first) == len(table) else table
+    return as_frame(table.set_axis(first.index) if len(first) == len(table) else table)
 
 
 def _as_table(given: object, argument: str) -> pd.DataFrame:
@@ -180,7 +180,7 @@ def _in_model_terms(model: Model, table: pd.DataFrame, argument: str, panel: Pan
 def read_initial(model: Model, initial: Initial, panel: Panel | None = None) -> pd.DataFrame:
     "`initial` as a table in the model's terms, which has at least the visible variables."
     if isinstance(initial, pd.Series):  # one row
-        table = pd.DataFrame([dict(initial)])
+        table = _as_table(pd.DataFrame([dict(initial)]), "`initial`")
     elif isinstance(initial, Keyed | OtherFrame):
         table = _as_table(initial, "`initial`")
     else:
@@ -419,7 +419,7 @@ def _by_market(sample: SampleMarkets, name: str, value: object) -> Floats:
         raise ModelError(
             f"The new {name} must be one number, or one for each of the {len(sample.names):,} markets."
         )
-    column = pd.Series(np.broadcast_to(array, len(sample.names)))
+    column = _as_table({name: np.broadcast_to(array, len(sample.names))}, "`covariates`")[name]
     try:
         values = as_numbers(column, name, lambda n: f"Market {sample.names[n]}", sample.panel.notation)
     except DataError as error:
@@ -442,15 +442,13 @@ def _from_function(sample: SampleMarkets, name: str, f: Callable[[Named], ArrayL
     if np.shape(first) != (n,):
         return _by_market(sample, name, first), False
     as_they_come = [_by_market(sample, name, np.asarray(x)) for x in (first, second)]
-    if (
-        np.allclose(as_they_come[0][turned], as_they_come[1], rtol=1e-9, atol=0)
-        and np.ptp(as_they_come[0]) > 0
-    ):
+    if np.allclose(as_they_come[0][turned], as_they_come[1], rtol=1e-9, atol=0):
         return as_they_come[0], False
-    if not isinstance(first, pd.Series) or np.ptp(as_they_come[0]) == 0:
-        return as_they_come[0], bool(np.ptp(as_they_come[0]) > 0)
+    if not isinstance(first, pd.Series):
+        return as_they_come[0], True
     by_name = [_by_market(sample, name, x) for x in (first, second)]
-    if not np.array_equal(by_name[0], by_name[1]) and not np.array_equal(by_name[0], as_they_come[0]):
+    is_in_order = (positions_of(sample.names, first.index, name) == np.arange(n)).all()
+    if not np.array_equal(by_name[0], by_name[1]) and not is_in_order:
         raise ModelError(
             f"The function for {name} combines the old covariates with a Series by position, and the Series has "
             "the markets in another order. Compute the new values as one Series, indexed by market, and pass that."

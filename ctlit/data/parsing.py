@@ -24,10 +24,7 @@ from ..base.states import fold, is_blank
 # %% ../../nbs/library/data/parsing.ipynb #3e550f00
 def distinct(column: pd.Series) -> tuple[Ints, pd.Series]:
     "Each row's position among a column's distinct values, and those values by the first row that has each."
-    try:
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-    except TypeError:  # cells that hold lists
-        return distinct(column.map(lambda x: x if isinstance(x, Hashable) else repr(x)))
+    codes = pd.factorize(column, use_na_sentinel=False)[0]
     first = np.empty(codes.max(initial=-1) + 1, np.int64)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     values = column.iloc[first]

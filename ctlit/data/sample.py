@@ -234,7 +234,8 @@ def _about_events(model: Model, panel: Panel, history: History) -> dict[str, Any
 # %% ../../nbs/library/data/sample.ipynb #468c67a8
 def digest(numbers: ArrayLike) -> str:
     "A short hash of some numbers."
-    return hashlib.sha256(np.asarray(numbers, "<f4").tobytes()).hexdigest()[:16]
+    with np.errstate(over="ignore"):
+        return hashlib.sha256(np.asarray(numbers, "<f4").tobytes()).hexdigest()[:16]
 
 
 def _path_digest(model: Model, state: Ints, active: Any, ends: Ints) -> str:
