@@ -69,6 +69,7 @@ website:
       - reference/04_limits.ipynb
       - reference/05_map.ipynb
       - reference/06_works.ipynb
+      - reference/07_markets.ipynb
       - performance.ipynb
     - section: Inside ctlit
       contents:
@@ -80,7 +81,10 @@ website:
         contents:
         - library/base/index.ipynb
         - library/base/coordinates.ipynb
+        - library/base/disk.ipynb
         - library/base/errors.ipynb
+        - library/base/guard.ipynb
+        - library/base/labelled.ipynb
         - library/base/machine.ipynb
         - library/base/parallel.ipynb
         - library/base/parameters.ipynb
@@ -176,13 +180,16 @@ website:
         contents:
         - library/data/index.ipynb
         - library/data/calendars.ipynb
+        - library/data/columns.ipynb
         - library/data/dates.ipynb
         - library/data/describing.ipynb
         - library/data/files.ipynb
         - library/data/firm_rows.ipynb
         - library/data/firm_states.ipynb
         - library/data/first_rows.ipynb
-        - library/data/numbers.ipynb
+        - library/data/frames.ipynb
+        - library/data/ids.ipynb
+        - library/data/market_tables.ipynb
         - library/data/panel.ipynb
         - library/data/parsing.ipynb
         - library/data/patterns.ipynb
@@ -190,6 +197,7 @@ website:
         - library/data/sample.ipynb
         - library/data/simulation.ipynb
         - library/data/stata.ipynb
+        - library/data/stray_rows.ipynb
         - library/data/times.ipynb
       - section: estimating
         contents:
