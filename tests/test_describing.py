@@ -140,3 +140,29 @@ def test_the_stores_of_chains_are_counted_apart_from_their_entries(symmetric):
         summary = ctlit.describe_panel(data, model)
         assert summary.changes.loc["stores, all firms"].tolist() == [6, 1]
     assert summary.overview["entries"] == 1 and "entries of firms" in repr(summary)
+
+
+def test_a_description_without_a_model_reads_missing_words_and_stata_labels(tmp_path):
+    rows = pd.DataFrame(
+        dict(market=1, time=range(4), open1=[0, None, 1, 0], open2=[1, 0, 0, 1], pop1990=[1, 2, 2, 2])
+    )
+    rows["pop2000"] = rows.pop1990
+    rows.to_csv(tmp_path / "a.csv", na_rep="NA", index=False)
+    rows.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"open2": {0: "out", 1: "in"}})
+    for source in (tmp_path / "a.csv", tmp_path / "a.dta", rows.astype({"open2": "category"})):
+        summary = ctlit.describe_panel(source)
+        assert summary.overview[["entries", "exits", "incomplete rows", "states seen"]].tolist() == [
+            2,
+            2,
+            1,
+            3,
+        ]
+        assert list(summary.changes.index) == ["open1", "open2", "pop1990", "pop2000", "open, all firms"]
+
+
+def test_a_variable_that_an_empty_market_has_is_the_markets():
+    rows = pd.DataFrame(
+        dict(market=1, time=range(3), firm=["a", None, "b"], stores=[2, None, 3], demand=[5, 5, 6])
+    )
+    changes = ctlit.describe_panel(ctlit.read_panel(rows, firm="firm")).changes
+    assert changes.T.to_dict("list") == {"stores, all firms": [3, 2], "demand": [1, 0]}

@@ -166,7 +166,21 @@ SMALL = pd.DataFrame(dict(market=[1, 1, 2, 2], time=[0, 1, 0, 1], state=[1, 1000
         ([47, 90], {90: "90 or older"}, [47, 90]),
         ([47, 90], {90: "top-coded"}, [47, 90]),
         ([0, 3], {0: "under 1 year"}, [0, 3]),
-        ([47, 99], {99: "refused"}, "Stata's label for 99"),
+        ([47, 90], {90: "90 (90+ in 1980)"}, "Stata's label for 90"),
+        *(
+            ([47, 90], {90: label}, [47, 90])
+            for label in ["90+", "90 years and over", ">= 90", "more than 89 years"]
+        ),
+        *(
+            ([47, 99], {99: label}, "Stata's label for 99")
+            for label in [
+                "refused",
+                "Lost to follow-up",
+                "<missing>",
+                "More than one answer",
+                "Missing (top-coded)",
+            ]
+        ),
         ([47, 99], {99: "99. don't know"}, "Stata's label for 99"),
         ([1, 2], {1: "less than 5", 2: "more"}, "Stata's label for 1"),
         ([0, 1], {0: "10", 1: "25 or more"}, "Stata's label for 1"),
@@ -194,6 +208,49 @@ def test_only_none_stands_for_the_words_that_mean_missing():
     rows = SMALL.assign(state=["NA", "", "?", None])
     assert ctlit.read_panel(rows, labels={"state": {"": 1}}).frame.state.tolist() == ["NA", 1, "?", 1]
     assert ctlit.read_panel(rows, labels={"state": {None: 1, "?": 2}}).frame.state.tolist() == [1, 1, 2, 1]
+
+
+def test_labels_leave_the_other_numbers_as_they_would_be_read():
+    rows = SMALL.assign(x=["1,500", "", "0,5", "NA"])
+    labels = {"x": {0.5: "1.250", None: 5, "": 0}}
+    assert ctlit.read_panel(rows, labels=labels).frame.x.tolist() == [1.5, 0, "1.250", 5]
+
+
+def test_other_columns_can_show_the_decimal_mark(tmp_path):
+    rows = SMALL.assign(x=np.repeat([1.234, 2.345], 2))
+    assert loglik(written(rows.assign(share=0.25), tmp_path, ";")) == loglik(rows)
+    assert loglik(written(rows.assign(code="12.345.678"), tmp_path, ",")) == loglik(rows)
+    long = pd.concat([rows.assign(market=rows.market + 2 * n, share=str(n)) for n in range(1100)])
+    for table, form in [
+        (rows.assign(industry="47.11"), ";"),
+        (long.replace({"share": {"1099": "0,5"}}), "\t"),
+    ]:
+        with pytest.raises(ctlit.DataError, match="could mark decimals or thousands"):
+            loglik(written(table, tmp_path, form))
+
+
+@pytest.mark.parametrize("labels", [("0,1", "1,0"), ("10 000", "20 000")])
+def test_labels_that_look_like_numbers(labels):
+    chain, rows = ctlit.multistate([labels]), SMALL.assign(state=labels * 2)
+    assert_allclose(ctlit.loglik(chain, dict.fromkeys(chain.params, 1.0), rows), 2 * np.log(1 - np.exp(-1)))
+
+
+def test_a_year_that_stata_keeps_as_a_date_is_a_covariate(tmp_path):
+    rows = SMALL.assign(time=pd.to_datetime(["2001", "2002"] * 2)).rename(columns={"time": "x"})
+    rows.to_stata(path := tmp_path / "a.dta", convert_dates={"x": "ty"})
+    assert_allclose(loglik(path, time="x", time_unit="years"), by_scipy(SMALL.assign(x=[2001, 2002] * 2)))
+
+
+def test_totals_that_could_be_markets_or_firms():
+    with pytest.warns(ctlit.CtlitWarning, match="If that is a total row"):
+        ctlit.read_panel(SMALL.assign(market=["Bath", "Bath", "Total UK", "Total UK"]))
+    ctlit.read_panel(SMALL.assign(market=["Total Lyon", "Total Lyon", "Total Nice", "Total Nice"]))
+    rows = pd.DataFrame(dict(market=1, time=[0, 0, 0, 1, 1, 1, 2], firm=[*["a", "b", "Total"] * 2, "a"]))
+    for table in (rows.assign(stores=[1, 1, 2, 2, 1, 3, "NA"]), rows.replace("Total", "All firms")):
+        with pytest.raises(ctlit.DataError, match="Row 2 seems to be a total row"):
+            ctlit.read_panel(table, firm="firm")
+    with pytest.warns(ctlit.CtlitWarning, match="Row 2 seems to be a total row"):
+        ctlit.read_panel(rows[1:3].assign(stores=1), firm="firm")
 
 
 def test_labels_apply_to_times_and_markets_too():
@@ -235,6 +292,9 @@ BODY = "a,0,1,5,0\na,1,1000,5,0\nb,0,1,7,1\nb,1,1,7,1\n"
         (HEADER + BODY + ",,1003,24,2\n", "if it is a total row"),
         (HEADER + ",years,,1000 EUR,\n" + BODY, "Row 2 seems to be a row of units"),
         (HEADER + "name,(year),level,[USD],yes/no\n" + BODY, "Row 2 seems to be a row of units"),
+        (HEADER + "id,years,1-2,1000,\n" + BODY, "Row 2 seems to be a row of units"),
+        (HEADER + BODY + "Source: Census, 2010\n", "Row 6 seems to be a note"),
+        ('[{"market": 1, "time": 0}]', "is a JSON file"),
         (HEADER + BODY + HEADER + BODY, "Row 6 seems to be the header again"),
         (HEADER + BODY + "Source: the census\n", "Row 6 seems to be a note"),
         (HEADER + BODY.replace("a,1", ",1").replace("b,1", ",1"), "merged cells"),
@@ -300,7 +360,17 @@ def test_an_empty_cell_between_spaces_gets_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "one, other", [("06037", "6037"), ("T-007", "T-7"), ("Bath", "<b>Bath</b>"), ("Bath", "Ba\u200bth")]
+    "one, other",
+    [
+        ("06037", "6037"),
+        ("T-007", "T-7"),
+        ("6037.0", "06037"),
+        ("1e+05", "100000"),
+        ("Łódź", "Lodz"),
+        ("Bath", "<b>Bath</b>"),
+        ("Bath", "Ba\u200bth"),
+        ("Bath", "\x1b[31mBa\tth\x1b[0m"),
+    ],
 )
 def test_a_market_that_is_spelt_in_two_ways(one, other):
     rows = pd.DataFrame(dict(market=[one, one, other, other], time=[0, 1, 0, 1], firm=list("aabb")))
@@ -378,6 +448,28 @@ def test_events_that_have_lost_their_mark_are_recognised(model, labelled):
     assert ctlit.loglik(model, TRUTH, ctlit.read_panel(merged, events=True)) == ctlit.loglik(
         model, TRUTH, events
     )
+
+
+def test_so_are_events_with_a_slip_or_with_yearly_rows_and_when_they_are_described():
+    game = ctlit.entry_exit(2, 2)
+    events = ctlit.simulate(game, TRUTH, 30, 10, seed=0, events=True)
+    events.attrs.clear()
+    years = pd.DataFrame(
+        [(m, float(t)) for m in range(1, 31) for t in range(1, 9)], columns=["market", "time"]
+    )
+    rounded = events.round(2).drop_duplicates(["market", "time"])
+    for data in (
+        events.drop(index=5),
+        rounded,
+        pd.concat([events, years]).sort_values(["market", "time"]).ffill(),
+    ):
+        for call in (
+            lambda x: ctlit.loglik(game, TRUTH, x),
+            ctlit.describe_panel,
+            lambda x: ctlit.describe_panel(x, game),
+        ):
+            with pytest.warns(ctlit.CtlitWarning, match="very likely are events"):
+                call(data)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -8,6 +8,7 @@ __all__ = ['in_own_words', 'state_column', 'numbers_in', 'require_filled']
 # %% ../../nbs/library/data/columns.ipynb #1269aee4
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,18 +17,32 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.errors import DataError, Floats, Ints, Mask, listing
 from ..base.states import fold, is_blank, match_labels
 from .panel import Panel, columns_called, find_column
-from .parsing import are_text, as_labels, as_numbers, covariate_values, distinct
+from ctlit.data.parsing import (
+    Notation,
+    are_text,
+    as_labels,
+    as_numbers,
+    covariate_values,
+    distinct,
+    read_numbers,
+)
 
 # %% ../../nbs/library/data/columns.ipynb #4691f703
+def _years_as_numbers(column: pd.Series) -> pd.Series:
+    "A column, with the number of each year in place of dates that only stand for years, as Stata's %ty do."
+    dates = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+    return dates.dt.year if dates.dtype.kind == "M" and dates.dropna().dt.is_year_start.all() else column
+
+
 def _column(panel: Panel, name: Hashable, remedy: str) -> tuple[str, pd.Series]:
     "The column that a model calls `name`, and its name in the panel."
     for key in ("market", "time"):
         was_called_so = key in panel.source and fold(panel.source[key][0]) == fold(name)
         if was_called_so and not columns_called(panel.frame, name):
             given = panel.dates if key == "time" and panel.dates is not None else panel.frame[key]
-            return key, pd.Series(given, panel.frame.index)
+            return key, _years_as_numbers(pd.Series(given, panel.frame.index))
     found = find_column(panel.frame, name, remedy)
-    return found, panel.frame[found]
+    return found, _years_as_numbers(panel.frame[found])
 
 
 def in_own_words(panel: Panel, state: Mapping[str, object]) -> str:
@@ -47,13 +62,22 @@ def _count_unknown(values: NDArray[np.object_], levels: list[Hashable]) -> int:
     return int((match_labels(values, levels) < 0).sum())
 
 
+def _as_spelt(column: pd.Series, levels: list[Hashable], notation: Notation) -> pd.Series:
+    "A column of numbers, with those that were read from one of the model's labels, such as 0,1, put back."
+    unusual = pd.Series([x for x in levels if isinstance(x, str) and re.search(r"\d[, ]\d", x)], dtype=object)
+    if unusual.empty:
+        return column
+    labels = unusual.set_axis(read_numbers(unusual, "", replace(notation, decimal=notation.decimal or ".")))
+    return column.map(labels[~labels.index.duplicated(keep=False) & labels.index.notna()]).fillna(column)
+
+
 def state_column(panel: Panel, name: Hashable, levels: list[Hashable], rows: Ints | None = None) -> ArrayLike:
     "A state variable's column, with NaN for each word that means missing and is not one of its `levels`."
     remedy = "The model needs one for each state variable; see `columns` in read_panel."
     found, column = _column(panel, name, remedy)
     chosen = slice(None) if rows is None else rows
     if column.dtype.kind in "biuf":
-        return column.array[chosen]
+        return _as_spelt(column, levels, panel.notation).array[chosen]
     codes, given = distinct(panel.codes.get(found, column).loc[column.index])  # two numbers may share a label
     values = as_labels(column.loc[given.index], levels, str(name), panel.notation)
     if found in panel.codes:
@@ -64,16 +88,19 @@ def state_column(panel: Panel, name: Hashable, levels: list[Hashable], rows: Int
     return np.where(missing, np.nan, values)[codes[chosen]]
 
 # %% ../../nbs/library/data/columns.ipynb #7eb546c3
-_OPEN_END = re.compile(
-    r"[+<>≤≥]|\b(more|less|fewer|over|under|above|below|older|younger|higher|lower|up|plus|least|most)\b|top|bottom",
-    re.IGNORECASE,
-)
+_BEYOND = "more|less|fewer|over|under|above|below|older|younger|higher|lower|up|plus"
+_BEFORE = rf"(?:[<>]=?|[≤≥]|(?:{_BEYOND})(?: than)?|at (?:least|most)|up to) ?"
+_AFTER = rf" ?(?:\+|plus|(?:or|and|&) (?:{_BEYOND}))"
+_AMOUNT = r"[$€£]?(\d[\d,]*(?:\.\d+)?)(?: ?[a-z%]+)?"  # With any unit
 
 
 def _is_open_end(label: str, number: float) -> bool:
     "Whether a label says only that its number stands for all beyond it too."
-    quoted = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*(?:\.\d+)?", label)]
-    return _OPEN_END.search(label) is not None and all(abs(x - abs(number)) <= 1 for x in quoted)
+    text = re.sub(r" ?\(.*\)$", "", fold(label))
+    found = re.fullmatch(f"{_BEFORE}{_AMOUNT}(?: [a-z]+)?|{_AMOUNT}{_AFTER}(?: [a-z]+)?", text)
+    if found is None:
+        return re.fullmatch(r"(top|bottom)[- ]?cod(e|ed)", text) is not None
+    return abs(float((found[1] or found[2]).replace(",", "")) - number) <= 1
 
 
 def _stata_covariate(panel: Panel, found: str, rows: Ints) -> pd.Series:

@@ -16,12 +16,15 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, listing
 from ..base.guard import guarded
+from ..base.states import is_blank
 from .calendars import Calendar
 from .columns import numbers_in
 from .firm_rows import FirmRows
 from .firm_states import by_market
 from .panel import Data, Panel, as_panel
+from .parsing import distinct
 from .patterns import Cells, patterns_of
+from .sample import warn_if_events
 from ..models.covariates import as_names
 from ..models.observed import Observed, as_observed
 from ..models.own_models import as_model
@@ -53,9 +56,14 @@ def _changes(quantities: pd.DataFrame, owner: ArrayLike) -> pd.DataFrame:
 
 def _with_families(changes: pd.DataFrame) -> pd.DataFrame:
     "`changes`, and their sum over each numbered family, such as `stores1` and `stores2`."
-    stems = pd.Series(changes.index.map(str), changes.index, dtype=object).str.extract(r"^(.*[^\d_])\d+$")[0]
-    sums = changes.groupby(stems.where(stems.duplicated(keep=False)), sort=False).sum()
-    return pd.concat([changes, sums.rename("{}, all firms".format)]) if len(sums) else changes
+    names, sums = [str(name) for name in changes.index], {}
+    for stem in (
+        name[:-1] for name in names if re.fullmatch(r".*[^\d_]1", name) and f"{name[:-1]}2" in names
+    ):
+        sums[f"{stem}, all firms"] = changes[
+            [bool(re.fullmatch(rf"{re.escape(stem)}\d+", x)) for x in names]
+        ].sum()
+    return pd.concat([changes, pd.DataFrame(sums).T]) if sums else changes
 
 
 def _totals_by_state(seen: Observed) -> dict[str, Floats]:
@@ -110,7 +118,10 @@ def _changes_of_firms(frame: pd.DataFrame, ids: FirmRows, place: Ints) -> pd.Dat
     known, market, parts = ids.firm >= 0, ids.market[ids.starts], []
     for name, column in x.loc[:, x.nunique() > 1].items():
         by_date = column.groupby(ids.date)
-        if by_date.nunique().max() == 1 and by_date.size().max() > 1:  # a variable of the market
+        outlasts_firms = (column[~known].fillna(0) != 0).any()
+        if by_date.nunique().max() == 1 and (
+            by_date.size().max() > 1 or outlasts_firms
+        ):  # it is the market's
             parts.append(_changes(by_date.first().to_frame(), market))
         else:
             by_place = np.zeros((ids.n_dates, place.max(initial=0) + 1))
@@ -119,10 +130,20 @@ def _changes_of_firms(frame: pd.DataFrame, ids: FirmRows, place: Ints) -> pd.Dat
     return pd.concat(parts) if parts else _changes(x[[]], ids.market)
 
 
+def _as_variable(column: pd.Series, numbers: pd.Series | None) -> pd.Series:
+    "A column with NaN for the words that mean missing, and Stata's `numbers` if they are 0 and 1."
+    if numbers is not None and numbers.dropna().isin([0, 1]).all():
+        return numbers.loc[column.index]
+    if column.dtype.kind != "O":
+        return column.astype(float) if column.dtype == np.float16 else column  # which pandas cannot count
+    codes, given = distinct(column)
+    return column.astype(object).mask(np.array([is_blank(x) for x in given], bool)[codes]).infer_objects()
+
+
 def _without_one(panel: Panel) -> _Reading:
-    frame = panel.frame.drop(columns=["market", "time"]).reset_index(drop=True)
-    frame = frame.loc[:, ~frame.columns.duplicated()]
-    frame = frame.astype(dict.fromkeys(frame.select_dtypes(np.float16), float))  # which pandas cannot count
+    others = panel.frame.drop(columns=["market", "time"])
+    columns = {name: _as_variable(column, panel.codes.get(name)) for name, column in others.items()}
+    frame = pd.DataFrame(columns, others.index).reset_index(drop=True)
     if panel.firms is not None:  # a place for each firm of a market
         ids = panel.firms
         known = ids.firm >= 0
@@ -130,7 +151,7 @@ def _without_one(panel: Panel) -> _Reading:
         present = np.zeros((ids.n_dates, place.max(initial=0) + 1))
         present[ids.date[known], place] = 1.0
         dates = None if panel.dates is None else panel.dates[ids.starts]
-        by_date = Panel(panel.frame.iloc[ids.starts], panel.events, panel.time_unit, dates)
+        by_date = replace(panel, frame=panel.frame.iloc[ids.starts], dates=dates, firms=None)
         counts = pd.DataFrame({"firms": present.sum(axis=1).astype(int)})
         return _Reading(by_date, counts, pd.DataFrame(present), _changes_of_firms(frame, ids, place))
     states = frame.loc[:, frame.nunique() <= _MOST_LEVELS]
@@ -163,7 +184,7 @@ class PanelSummary:
         markets whose record spans the date, each in the state then in force.
     changes : DataFrame
         By numeric variable, the sum of its `rises` and of its `falls` from one row of a market to the next:
-        for a chain's stores, the openings and closings.
+        for a chain's stores, the openings and closings. Where a model counts its firms, they are net within each group.
     """
 
     overview: pd.Series
@@ -220,6 +241,14 @@ def _by_date(reading: _Reading, calendar: Calendar) -> pd.DataFrame:
     return table.set_axis(calendar.labels[table.index])
 
 
+def _warn_if_events(panel: Panel, states: pd.DataFrame, counts_firms: bool) -> None:
+    "A jump changes one variable or, where firms are counted by level, perhaps two."
+    changed = (states.to_numpy()[1:] != states.to_numpy()[:-1]).sum(axis=1)
+    market, time = (panel.frame[key].to_numpy()[states.index] for key in ("market", "time"))
+    if len(states) > 1:
+        warn_if_events(panel, market, time, (changed == 1) | (counts_firms & (changed == 2)))
+
+
 @guarded
 def describe_panel(
     data: Data,
@@ -271,6 +300,10 @@ def describe_panel(
         reading = replace(reading, places=places)
     by_date = _by_date(reading, Calendar(reading.panel, every))
     complete = reading.states.dropna()
+    if model is not None or not reading.places.empty or complete.shape[1] == 1:
+        _warn_if_events(
+            reading.panel, complete, counts_firms=model is not None and as_model(model).counts_firms
+        )
     states = (
         complete.value_counts().rename("rows") if complete.shape[1] else pd.Series(name="rows", dtype=int)
     )

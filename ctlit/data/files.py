@@ -259,6 +259,8 @@ _NOT_READ = {  # By how a file begins
     rb"\x93NUMPY": "a NumPy file",
     rb"SQLite format": "a database",
     rb"%PDF-": "a PDF file",
+    rb'\s*\[?\s*\{\s*"': "a JSON file",
+    rb"(?i)\s*<(!doctype|html|table|\?xml)": "an HTML or XML file",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed in a way other than zip, gzip, bzip2 and xz",
 }
 _TABLE_ENDINGS = ["", ".csv", ".tsv", ".tab", ".txt", ".dat", ".dta", ".xlsx", ".xls", ".parquet", ".gz"]

@@ -51,6 +51,8 @@ def check_markets(rows: FirmRows, frame: pd.DataFrame) -> None:
 def check_firms(rows: FirmRows, frame: pd.DataFrame, place: Callable[[int], str]) -> None:
     "Refuse an empty firm cell beside other rows, and a firm that is twice at one date."
     crowded = (rows.firm < 0) & (np.bincount(rows.date)[rows.date] > 1)
+    if crowded.any() and rows.firm.max() < 0:
+        raise DataError(f"The column {rows.firm_column} is empty in every row. Fill in the firms' ids.")
     if crowded.any():
         raise DataError(
             f"{place(int(crowded.argmax()))} has no {rows.firm_column}, which means that the market has no firms, "

@@ -76,8 +76,8 @@ def _no_id(missing: Mask, rows: pd.Index, noun: str) -> DataError:
     "The error for a column of ids in which some are `missing`."
     if missing.all():
         return DataError(
-            f"The column of the {noun} is empty in every row. If the header does not stand above its columns, as "
-            "when the rows begin with a blank cell and the header does not, line them up."
+            f"The column of the {noun} is empty in every row. Fill it in, or name another with `{noun}`. If the rows "
+            "begin with a blank cell and the header does not, line them up."
         )
     start = f"Row {rows[missing.argmax()]} has no {noun}"
     if missing[0] or missing.sum() == 1:
@@ -118,12 +118,18 @@ def read_firms(column: pd.Series, numbers: pd.Series | None) -> pd.Series:
     return pd.Series(ids, column.index, dtype=object)
 
 # %% ../../nbs/library/data/ids.ipynb #49efe5f9
+_PLAIN_LETTERS = dict(zip("øłđðħı", "olddhi")) | {"æ": "ae", "œ": "oe"}  # Unicode gives these no parts
+
+
 def _bare(name: str) -> str:
-    "A name without its case, accents, character widths, markup, punctuation and leading zeros."
+    "A name without its case, accents, character widths, markup, spaces, punctuation and leading zeros."
     letters = (x for x in unicodedata.normalize("NFKD", name) if unicodedata.category(x) not in ("Mn", "Cf"))
-    text = re.sub(r"</?[a-z][^<>]*>|&[a-z]+;", " ", fold("".join(letters)))
+    letters = (_PLAIN_LETTERS.get(x.lower(), x) for x in letters)
+    text = re.sub(r"</?[a-z][^<>]*>|&[a-z]+;|\x1b\[[\d;]*m", " ", fold("".join(letters)))
+    if re.fullmatch(r"\d+\.0+|\d(\.\d+)?e\+\d\d?|\d{1,3}(,\d{3})+", text):  # a whole number, in another dress
+        text = f"{float(text.replace(',', '')):.0f}"
     parts = re.findall(r"[^\W\d_]+|\d+|(?<!\w)-(?=\d)|(?<=\w)\+", text)
-    return " ".join(part.lstrip("0") or "0" for part in parts) or name
+    return "".join(f"({part.lstrip('0')})" if part.isdecimal() else part for part in parts) or name
 
 
 def warn_of_spellings(frame: pd.DataFrame, has_firms: bool) -> None:

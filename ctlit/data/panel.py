@@ -22,7 +22,7 @@ from .files import RawTable, find_table
 from .firm_rows import FirmRows, check_firms, check_markets, warn_of_dates
 from .frames import OtherFrame, as_frame
 from .ids import read_firms, read_ids, warn_of_spellings
-from .parsing import Notation, are_text, as_labels, distinct, shows_decimal_commas, with_numbers
+from .parsing import Notation, are_text, as_labels, distinct, looks_european, with_numbers
 from .stata import SINGLE_LIMIT
 from .stray_rows import is_empty, refuse_stray_rows, refuse_totals_of_firms, without_blank_rows
 from .times import DAYS, labels_or_numbers, read_times
@@ -162,21 +162,25 @@ def _renamed(table: RawTable, theirs: Mapping[str, str]) -> RawTable:
 # %% ../../nbs/library/data/panel.ipynb #72372adb
 def _blank_key(value: object, keys: list[Hashable]) -> int:
     "The position of the key that stands for a missing `value`, or -1."
-    for n, key in enumerate(keys):
+    for n, key in sorted(enumerate(keys), key=lambda item: not isinstance(item[1], str)):  # "" before None
         if is_empty(key) and (is_empty(value) or (not isinstance(key, str) and is_blank(value))):
             return n
     return -1
 
 
 def relabel(
-    column: pd.Series, labels: LabelMap, notation: Notation, numbers: pd.Series | None = None
+    column: pd.Series,
+    labels: LabelMap,
+    notation: Notation,
+    numbers: pd.Series | None = None,
+    is_id: bool = False,
 ) -> pd.Series:
-    "`column`, with any value replaced that is among the keys of `labels`, or whose Stata number is."
+    "`column`, with any value replaced that is among the keys of `labels`, or whose Stata number is. An id is left as text."
     codes, behind = distinct(column if numbers is None else numbers)
     given = column.loc[behind.index].astype(object)
     keys, ours = list(labels), list(labels.values())
-    found = match_labels(as_labels(given, keys, str(column.name), notation), keys)
-    new = np.array(given, dtype=object)
+    as_read = as_labels(given, keys, str(column.name), notation)
+    found, new = match_labels(as_read, keys), np.array(given, dtype=object) if is_id else as_read
     for n, (number, position) in enumerate(zip(behind.tolist(), found)):
         position = position if position >= 0 else _blank_key(new[n], keys)
         new[n] = ours[position] if position >= 0 else labels.get(number, new[n])
@@ -191,7 +195,7 @@ def _notation(table: RawTable, decimal: str | None, ids: list[str | None]) -> No
             "`decimal` has no effect, since the numbers are not text. If another program read them from text, it "
             "may have taken 12.500 for 12.5: give read_panel the file itself."
         )
-    return Notation(decimal, table.european or any(map(shows_decimal_commas, others)))
+    return Notation(decimal, looks_european(others, table.european))
 
 
 def _convert(
@@ -202,12 +206,12 @@ def _convert(
     applied: dict[str, LabelMap] = {}
     for name, mapping in labels.items():
         found = find_column(frame, name, "The keys of `labels` are column names, after any renaming.")
-        frame[found] = relabel(frame[found], mapping, notation, table.codes.pop(found, None))
-        applied[found] = dict(mapping)
+        is_id = found in ("market", "time", firm)
+        column = relabel(frame[found], mapping, notation, table.codes.pop(found, None), is_id)
+        frame[found], applied[found] = column if is_id else column.infer_objects(), dict(mapping)
     for n, name in enumerate(frame.columns):
-        if name not in ("market", "time", firm):
-            column = frame.iloc[:, n].infer_objects() if name in applied else frame.iloc[:, n]
-            frame.isetitem(n, with_numbers(column, notation))
+        if name not in ("market", "time", firm, *applied):
+            frame.isetitem(n, with_numbers(frame.iloc[:, n], notation))
     return applied
 
 # %% ../../nbs/library/data/panel.ipynb #d9fb04c8

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Sample', 'number_rows', 'named_firms', 'require_complete_events', 'further_firms', 'History', 'require_transitions',
-           'digest', 'same_data', 'tally_of', 'observe']
+           'warn_if_events', 'digest', 'same_data', 'tally_of', 'observe']
 
 # %% ../../nbs/library/data/sample.ipynb #1121daa5
 import hashlib
@@ -199,37 +199,45 @@ def _read_history(model: Model, panel: Panel) -> History:
     time = panel.frame.time.to_numpy()[kept]
     return History(kept, market, time, state, active, ends, all_markets=len(names))
 
-# %% ../../nbs/library/data/sample.ipynb #0767775a
-_ENOUGH_JUMPS = 10  # So many in a row are seldom chance
-_SHARE_OF_JUMPS = 0.9  # In snapshots of a chain with two states, only about half the rows can show a change
+# %% ../../nbs/library/data/sample.ipynb #815c0ba0
+_SHARE_OF_JUMPS = (
+    0.8  # In snapshots, even of a chain with two states, at most about half the rows show one jump
+)
+_BEYOND_CHANCE = 3.1  # Standard deviations above that half. It takes ten rows, all of them jumps
 
 
-def _look_like_events(model: Model, history: History) -> bool:
-    "Whether the rows seem to have been written at the jumps."
-    inner = np.isin(history.ends + 1, history.ends)  # all but each market's last
-    moved = history.moved()[inner]
-    if moved.sum() < max(_ENOUGH_JUMPS, _SHARE_OF_JUMPS * len(moved)):
+def warn_if_events(panel: Panel, market: ArrayLike, time: Floats, is_one_jump: Mask) -> bool:
+    "Whether some rows of undeclared snapshots seem to be events. `is_one_jump` compares each row with the next."
+    same = np.asarray(market)[1:] == np.asarray(market)[:-1]
+    inner = np.flatnonzero(same & np.append(same[1:], False))  # the steps to all but each market's last row
+    if panel.events or panel.is_declared or not is_one_jump[inner].any():
         return False
-    lengths = np.unique(history.interval[inner].astype(np.float32), return_counts=True)[1]
-    if lengths.max() > len(moved) / 2:
+    is_common = pd.Index(time[inner + 1]).duplicated(keep=False)
+    if is_common[is_one_jump[inner]].mean() < 1 - _SHARE_OF_JUMPS:
+        inner = inner[~is_common]
+    n, jumps = len(inner), is_one_jump[inner].sum()
+    if jumps < max(_SHARE_OF_JUMPS * n, (n + _BEYOND_CHANCE * np.sqrt(n)) / 2):
         return False
-    K, (origin, destination) = len(model.states), np.reshape(model.edges, (-1, 2)).T.astype(np.int64)
-    moves = (history.origin * K + history.destination)[inner][moved]
-    return bool(np.isin(moves, origin * K + destination).all())
+    if np.unique(np.diff(time)[inner].round(9), return_counts=True)[1].max() > n / 2:
+        return False
+    warn(
+        "These data are read as snapshots, but very likely are events: the times are uneven, and row after row "
+        "shows exactly one jump. If so, the results are wrong. Say which they are, with "
+        "read_panel(data, events=True) or events=False."
+    )
+    return True
 
 
 def _about_events(model: Model, panel: Panel, history: History) -> dict[str, Any]:
     "For the tally: how many event rows show no jump, or whether snapshots seem to be events."
+    is_inner = np.append(np.diff(history.ends) == 1, False)
     if panel.events:
-        return dict(repeats=int((~history.moved() & np.isin(history.ends + 1, history.ends)).sum()))
-    if panel.is_declared or not _look_like_events(model, history):
-        return {}
-    warn(
-        "These data are read as snapshots, but very likely are events: the times are uneven, and row after row "
-        "shows exactly one jump. If so, the estimates are wrong. Say which they are, with "
-        "read_panel(data, events=True) or events=False."
-    )
-    return dict(like_events=True)
+        return dict(repeats=int((~history.moved() & is_inner).sum()))
+    K, (origin, destination) = len(model.states), np.reshape(model.edges, (-1, 2)).T.astype(np.int64)
+    is_one_jump, moved = np.zeros(len(history.time) - 1, bool), history.moved()
+    moves = (history.origin * K + history.destination)[moved]
+    is_one_jump[history.ends[moved] - 1] = pd.Index(moves).isin(origin * K + destination)
+    return dict(like_events=True) if warn_if_events(panel, history.market, history.time, is_one_jump) else {}
 
 # %% ../../nbs/library/data/sample.ipynb #468c67a8
 def digest(numbers: ArrayLike) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, Mask
+from ..base.errors import DataError, Mask, warn
 from ..base.states import fold
 from .parsing import Notation, distinct, read_numbers
 
@@ -38,7 +38,11 @@ def without_blank_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(index=blank.index[blank]) if blank.any() else frame
 
 # %% ../../nbs/library/data/stray_rows.ipynb #737773a7
-_TOTAL = re.compile(r"\s*((grand |sub-?)?totals?|all markets|gesamt|insgesamt|summe)[\s:]*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"\s*((grand |sub-?)?totals?|all (markets|firms)|gesamt|insgesamt|summe)[\s:]*", re.IGNORECASE
+)
+_LIKE_A_TOTAL = re.compile(r"\s*(totals?\b.*|.*\btotal|all|overall|sum|mean|average)\s*", re.IGNORECASE)
+_NOTE = re.compile(r"\s*(source|note)s?\s*:", re.IGNORECASE)
 _SUMMARY = re.compile(r"\b((sub)?totals?|sum|mean|average|gesamt|insgesamt|summe)\b", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 
@@ -53,9 +57,11 @@ def _seems_to_be(frame: pd.DataFrame, n: int, header: tuple[str, str], has_time:
     totals = [word for word in words if _TOTAL.fullmatch(word) or (not has_time[n] and _SUMMARY.search(word))]
     if totals:
         return f"a total row ({totals[0]!r})"
-    if has_time[n] or not words or len(words) < len(cells):
+    if words and _NOTE.match(words[0]):
+        return f"a note or a heading ({words[0]!r})"
+    if has_time[n] or not words:
         return None
-    if n == 0 and has_time[1:].any():
+    if n == 0 and has_time[1:].any() and 2 * len(words) > len(cells):
         return f"a row of units or a second header ({words[-1]!r})"
     return f"a note or a heading ({words[0]!r})" if len(cells) == 1 and has_time.any() else None
 
@@ -63,7 +69,7 @@ def _seems_to_be(frame: pd.DataFrame, n: int, header: tuple[str, str], has_time:
 def refuse_stray_rows(frame: pd.DataFrame, header: tuple[str, str]) -> None:
     "Refuse a total, a row of units and the like. The `header` has the source's names of the market and the time."
     has_time = ~_rows_where(frame.time, lambda x: not _DIGIT.search(x))
-    suspects = ~has_time | _rows_where(frame.market, _TOTAL.fullmatch)
+    suspects = ~has_time | _rows_where(frame.market, lambda x: _TOTAL.fullmatch(x) or _NOTE.match(x))
     if suspects.any():
         n = int(suspects.argmax())
         what = _seems_to_be(frame, n, header, has_time)
@@ -73,18 +79,32 @@ def refuse_stray_rows(frame: pd.DataFrame, header: tuple[str, str]) -> None:
             raise DataError(
                 f"Row {frame.index[n]} has no market and no time. Fill them in or, if it is a total row, remove it."
             )
+    named_so = frame.market[_rows_where(frame.market, _LIKE_A_TOTAL.fullmatch)].dropna()
+    if named_so.nunique() == 1:  # several would be a chain's outlets, say
+        warn(
+            f"Row {named_so.index[0]} has the market {named_so.iloc[0]!a}. If that is a total row, remove it."
+        )
 
-# %% ../../nbs/library/data/stray_rows.ipynb #c13c309a
+# %% ../../nbs/library/data/stray_rows.ipynb #9f166f12
+_TELLING_DATES = 2  # With several other firms. So many sums that all come out right are seldom chance
+
+
 def refuse_totals_of_firms(frame: pd.DataFrame, firm: str, date: np.ndarray) -> None:
     "Refuse a firm that is the sum of the others. `date` numbers each row's market and time."
     is_total = _rows_where(frame[firm], _TOTAL.fullmatch) & frame[firm].notna().to_numpy()
-    if not is_total.any() or np.bincount(date)[date[is_total]].max() < 3:
+    if not is_total.any():
         return
-    for name, column in frame.drop(columns=["market", "time", firm]).select_dtypes("number").items():
-        x = column.to_numpy(float, na_value=0.0)
+    row, name = frame.index[is_total.argmax()], frame[firm].iloc[is_total.argmax()]
+    start = f"Row {row} seems to be a total row, and not a firm"
+    if fold(name) != "total":
+        raise DataError(f"{start} ({name!a}). Remove such rows.")
+    for name, column in frame.drop(columns=["market", "time", firm]).items():
+        codes, given = distinct(column)
+        x = np.nan_to_num(read_numbers(given, "", Notation(".")))[codes]
         others = np.bincount(date, np.where(is_total, 0.0, x))[date[is_total]]
+        is_telling = (np.bincount(date)[date[is_total]] > 2) & (others != 0)
         if others.any() and np.allclose(x[is_total], others):
-            raise DataError(
-                f"Row {frame.index[is_total.argmax()]} seems to be a total row, and not a firm: its {name} is the "
-                "sum of the others'. Remove such rows."
-            )
+            message = f"{start}: its {name} is the sum of the others'. Remove such rows or, if it is a firm, rename it."
+            if is_telling.sum() >= _TELLING_DATES:
+                raise DataError(message)
+            return warn(message)
