@@ -99,6 +99,34 @@ except KeyboardInterrupt as stop:
         assert 0 < int(child.stdout.read()) < 10**9  # jumps, of the 1.9 billion
 
 
+@pytest.mark.parametrize("threads", [pytest.param("1", marks=pytest.mark.long), "2"])
+@pytest.mark.parametrize(
+    "call", ["ctlit.expmv(Q, span, np.ones((n, 64)))", "ctlit.score(chain, {'a': span}, data)"]
+)
+def test_a_long_series_stops_at_an_interrupt_and_leaves_no_thread_at_work(call, threads):
+    """Each would take many minutes, and Python does not exit while a thread is at work."""
+    code = f"""
+import os, signal, threading, numpy as np, pandas as pd, ctlit
+os.environ["CTLIT_THREADS"] = "{threads}"
+signal.signal(signal.SIGINT, signal.default_int_handler)
+n = 20_000
+edges = np.c_[np.arange(n), np.roll(np.arange(n), 1)]
+chain = ctlit.Chain(pd.DataFrame(dict(s=range(n))), edges, lambda t: t["a"], dict(a=ctlit.Param(1.0)))
+data = pd.DataFrame(dict(market=np.arange(128) // 2, time=np.arange(128) % 2, s=200 - np.arange(128)))
+Q, span = ctlit.intensity_at(chain, dict(a=1)).Q, 1.0
+{call}
+span = 9e5
+threading.Timer(1, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+try:
+    {call}
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=100).stdout == b"stopped\n"
+    )
+
+
 def test_a_coefficient_that_runs_off_has_a_summary(outside):
     visits = pd.read_csv(outside("cav.csv"))
     alive = visits[visits.state == 4].assign(years=lambda x: x.years - 1e-6, state=99)

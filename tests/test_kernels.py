@@ -88,7 +88,12 @@ def test_whole_columns(mu):
     agree("product", matrix, rng.random((12, 8)), np.zeros((12, 8)), (0,))
     room, out = np.zeros((3, 12, 8)), np.zeros(v.shape)
     for first in (0, 8):
-        agree("sum_series", matrix, mu, v, first, room, out, 1e-14, (0,), ignore=[4])
+        agree("sum_series", matrix, mu, v, first, room, out, 1e-14, (0,), np.zeros(4), 10**4, ignore=[4])
+    kernels.sum_series(matrix, mu, v, 0, room, out, 1e-14, (0,), np.zeros(4), 10**4)
+    in_pieces, cursor = np.zeros(v.shape), np.zeros(4)
+    while not kernels.sum_series(matrix, mu, v, 0, room, in_pieces, 1e-14, (0,), cursor, 3):
+        pass
+    assert_array_equal(in_pieces, out)
 
 
 @pytest.mark.parametrize("longest", [5.0, 800.0])

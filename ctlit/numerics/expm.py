@@ -12,13 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.errors import Floats
-from ..base.threads import thread_map
+from ..base.threads import stop_if_abandoned, thread_map
 from .blocks import block_width, lanes_of, scratch
 from .kernels import sum_series, unsigned
 from .squaring import square_with_slopes, squaring_pays
 
 # %% ../../nbs/paper/12_expm.ipynb #52791049
 SPARE_TERMS = 30  # Roughly how far a series runs past ηΔ, for judging whether threads will pay
+_WORK_AT_ONCE = 10**9  # Multiplications between two chances to heed Ctrl-C
 
 
 def _series(matrix: sp.csr_array, mu: float, v: Floats, tol: float) -> Floats:
@@ -26,11 +27,12 @@ def _series(matrix: sp.csr_array, mu: float, v: Floats, tol: float) -> Floats:
     csr = (unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data)
     v = np.require(v, requirements=["C", "W"])
     width = block_width(v.shape[1], len(v))
-    out = np.empty(v.shape)
+    out, most = np.empty(v.shape), 1 + _WORK_AT_ONCE // (width * (matrix.nnz + len(v)))
 
     def block(first: int) -> None:
-        room = scratch(3, len(v), width)
-        sum_series(csr, mu, v, first, room, out, tol, lanes_of(room))
+        room, cursor = scratch(3, len(v), width), np.zeros(4)
+        while not sum_series(csr, mu, v, first, room, out, tol, lanes_of(room), cursor, most):
+            stop_if_abandoned()
 
     work = (mu + SPARE_TERMS) * matrix.nnz * v.shape[1]
     list(thread_map(block, range(0, v.shape[1], width), work))

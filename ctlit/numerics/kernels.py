@@ -75,13 +75,16 @@ def _census(x: Floats) -> tuple[int, float]:
 
 
 @compiled
-def _mix(matrix: Csr, mu: float, x: Floats, spare: Floats, total: Floats, tol: float, lanes: Lanes) -> None:
-    "Add the Poisson mixture of the powers of `matrix` times `x` to `total`. Entries of `x` are at most 1."
+def _mix(matrix: Csr, mu: float, room: Floats, tol: float, lanes: Lanes, cursor: Floats, most: int) -> bool:
+    "Add up to `most` more terms of the series to `room[2]`, and say whether it has ended."
     start, column, value = matrix
     first, weight = _first_weight(mu)
-    j = 0
+    j = int(cursor[0])
     support, smallest = -1, 1.0  # as `_census` last found them
-    while True:
+    if j > 0:
+        weight, support, smallest = cursor[1], int(cursor[2]), cursor[3]
+    x, spare, total = room[j % 2], room[1 - j % 2], room[2]  # entries of `x` are at most 1
+    for _ in range(most):
         share = weight if j >= first else 0.0
         for k in range(len(total)):  # add this power and form the next, in one trip through memory
             row = zeros(lanes)
@@ -94,30 +97,47 @@ def _mix(matrix: Csr, mu: float, x: Floats, spare: Floats, total: Floats, tol: f
                 before = support
                 support, smallest = _census(total)
                 if support == before and _negligible(mu, j, weight, tol * smallest):
-                    return
+                    return True
             weight *= mu / (j + 1)
         x, spare = spare, x
         j += 1
+    cursor[0], cursor[1], cursor[2], cursor[3] = j, weight, support, smallest
+    return False
 
 
 @kernel(plain.sum_series)
 def sum_series(
-    matrix: Csr, mu: float, v: Floats, first: int, room: Floats, out: Floats, tol: float, lanes: Lanes
-) -> None:
-    "Fill one block of the columns of `out`, from `first` on, with the series for those columns of `v`."
+    matrix: Csr,
+    mu: float,
+    v: Floats,
+    first: int,
+    room: Floats,
+    out: Floats,
+    tol: float,
+    lanes: Lanes,
+    cursor: Floats,
+    most: int,
+) -> bool:
+    """Fill one block of the columns of `out`, from `first` on, with the series for those columns of `v`.
+
+    After `most` terms it returns False, so that Python can heed Ctrl-C. It resumes from `cursor`, at first four zeros.
+    """
     n = min(room.shape[2], v.shape[1] - first)
     scale = np.full(room.shape[2], TINY)
-    room.fill(0.0)
     for k in range(len(v)):
         for lane in range(n):
             scale[lane] = max(scale[lane], abs(v[k, first + lane]))
-    for k in range(len(v)):
-        for lane in range(n):
-            room[0, k, lane] = v[k, first + lane] / scale[lane]
-    _mix(matrix, mu, room[0], room[1], room[2], tol, lanes)
+    if cursor[0] == 0:
+        room.fill(0.0)
+        for k in range(len(v)):
+            for lane in range(n):
+                room[0, k, lane] = v[k, first + lane] / scale[lane]
+    if not _mix(matrix, mu, room, tol, lanes, cursor, most):
+        return False
     for k in range(len(v)):
         for lane in range(n):
             out[k, first + lane] = room[2, k, lane] * scale[lane]
+    return True
 
 # %% ../../nbs/library/numerics/kernels.ipynb #c0998ddc
 @kernel(plain.open_cells)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from ..base.errors import Floats, Ints
+from ..base.threads import stop_if_abandoned
 from .blocks import Lanes
 
 # %% ../../nbs/library/numerics/plain_series.ipynb #0a86ba3d
@@ -81,10 +82,12 @@ def _mix(matrix: sp.csr_array, mu: float, x: Floats, tol: float) -> Floats:
     open_cells(np.array([mu]), first, weight)
     j = int(first[0])
     for _ in range(j):
+        stop_if_abandoned()
         x = matrix @ x
     total = np.zeros(x.shape)
     support, smallest = -1, 1.0  # the number of nonzero entries and the least of them, at the last look
     while True:
+        stop_if_abandoned()
         total += weight * x
         if _negligible(mu, j, weight, tol * smallest):
             sizes = np.abs(total[np.abs(total) > 0])
@@ -98,12 +101,22 @@ def _mix(matrix: sp.csr_array, mu: float, x: Floats, tol: float) -> Floats:
 
 
 def sum_series(
-    matrix: Csr, mu: float, v: Floats, first: int, room: Floats, out: Floats, tol: float, lanes: Lanes
-) -> None:
+    matrix: Csr,
+    mu: float,
+    v: Floats,
+    first: int,
+    room: Floats,
+    out: Floats,
+    tol: float,
+    lanes: Lanes,
+    cursor: Floats,
+    most: int,
+) -> bool:
     "Fill one block of the columns of `out`, from `first` on, with the series for those columns of `v`."
     block = slice(first, first + room.shape[2])
     scale = np.abs(v[:, block]).max(axis=0, initial=TINY)
     out[:, block] = scale * _mix(_sparse(matrix), mu, v[:, block] / scale, tol)
+    return True  # a loop in Python need not pause, so `cursor` and `most` are not used
 
 # %% ../../nbs/library/numerics/plain_series.ipynb #7f224663
 Cells = tuple[Ints, Ints, Floats]  # row, lane, mean

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..base.errors import Floats, Ints
-from ..base.threads import thread_map
+from ..base.threads import stop_if_abandoned, thread_map
 from .blocks import lanes_of, scratch
 from .edges import Edges
 from .entry_blocks import Block, Pattern, into_blocks, stretch_length
@@ -55,6 +55,7 @@ class _Sweeps:
         history = self.history
         shared = (self.steps[0], self.cells, self.progress, tol, self.lanes)
         while sweep_forward(self.matrix, history, self.j0, *shared) < 0:
+            stop_if_abandoned()
             if self.backward:
                 self.heads.append(history[0].copy())
             history[0] = history[-1]
@@ -68,6 +69,7 @@ class _Sweeps:
         self.adjoint[:] = 0.0
         sweep_back(transpose, history[: reach[0] - self.j0 + 1], self.j0, *shared)
         while self.heads:
+            stop_if_abandoned()
             history[0] = self.heads.pop()
             self.j0 -= self.stretch
             for j in range(self.stretch - 1):
