@@ -53,6 +53,9 @@ def spellings(order):
     yield shuffled.set_index(["market", "open1"]).drop(columns="z"), named[["z"]].rename_axis("town")
     yield {"open1": theirs.open1, "z": named.z}, None
     yield shuffled.rename(columns=str.upper), None
+    yield {"market": TOWNS.market.tolist(), "z": TOWNS.z.to_numpy(), "open1": theirs.open1}, None
+    by_two = TOWNS.rename(columns={"market": "town"}).assign(region="north").set_index(["region", "town"])
+    yield by_two.iloc[order][["open1"]], by_two[["z"]]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,6 +72,23 @@ def test_a_simulation_keeps_the_markets_names_and_finds_their_intervals():
     data = ctlit.simulate(SHOP, THETA, periods=2, delta=delta, covariates=TOWNS[["market", "z"]], seed=0)
     last = data.groupby("market").last()
     assert last.time.to_dict() == delta.gap.to_dict() and last.z.to_dict() == dict(zip(TOWNS.market, TOWNS.z))
+
+
+@pytest.mark.parametrize(
+    "index", [pd.Index(TOWNS.market).rename("town"), pd.Index([7, 30, 4, 1]), TOWNS.index]
+)
+def test_intervals_are_matched_as_any_other_table_is(index):
+    towns = TOWNS.set_axis(index)
+    data = ctlit.simulate(SHOP, THETA, periods=2, delta=1 + towns[["z"]][::-1], covariates=towns[["z"]])
+    assert_allclose(data.time[1::2], 1 + TOWNS.z)
+    alike = ctlit.simulate(SHOP.given(z=0), THETA, markets=4, periods=2, delta=1 + towns[["z"]])
+    assert_allclose(alike.time[1::2], 1 + TOWNS.z)
+
+
+def test_a_series_of_intervals_is_by_market_if_it_has_their_names():
+    delta = 1 + TOWNS.set_index("market").z.rename_axis(None)[::-1]
+    data = ctlit.simulate(SHOP, THETA, periods=5, delta=delta, covariates=TOWNS[["market", "z"]])
+    assert_allclose(data.time[1::5], 1 + TOWNS.z)
 
 
 CALLS = {
@@ -88,6 +108,7 @@ CALLS = {
         (TOWNS, TOWNS[1:], "has the market T2"),
         (TOWNS[["open1"]][1:], TOWNS[["z"]], "one for each of 4 markets"),
         ({"open1": 0, "wealth": 1}, {"z": 0}, "wealth"),
+        ({"open1": 0, "time": 3}, {"z": 0}, "has time"),
         (True, {"z": 0}, "Give a state"),
     ],
 )
@@ -101,6 +122,17 @@ def test_every_function_refuses_the_same_arguments(call, initial, covariates, ca
     [
         *((call, dict(covariates=TOWNS), "open1, which is not used") for call in CALLS),
         ("outcomes", dict(covariates={"z": 1, "wealth": 2}), "wealth, which the model does not use"),
+        (
+            "outcomes",
+            dict(initial=TOWNS[["open1"]][[True, True, False, True]], covariates=TOWNS[["z"]][1:]),
+            "by position",
+        ),
+        (
+            "outcomes",
+            dict(initial=TOWNS[["market", "open1"]][:1], covariates=TOWNS[["market", "z"]]),
+            "T2 is taken for every",
+        ),
+        ("simulate", dict(covariates={"z": 1}, reveal=True), "`reveal` has no effect"),
         ("outcomes", dict(covariates={"z": 1}, level=0.9), "`level` has no effect"),
     ],
 )
@@ -197,11 +229,31 @@ def test_new_covariates_that_cannot_be_matched(value, cause):
         changed(covariates={"z": value})
 
 
-@pytest.mark.parametrize("value", [NEW.to_numpy(), lambda x: x.z + NEW.to_numpy()])
-def test_a_bare_array_gets_a_warning_if_the_data_had_another_order(value):
-    with pytest.warns(ctlit.CtlitWarning, match="taken by position"):
-        changed(covariates={"z": value})
-    changed(ctlit.fit(SHOP, DATA.sort_values("market"), fixed=THETA), covariates={"z": value})
+def test_numbers_without_names_get_a_warning_unless_their_order_is_plain():
+    in_order = ctlit.fit(SHOP, DATA.sort_values("market"), fixed=THETA)
+    for result, value in [(FIT, NEW.to_numpy()), (in_order, lambda x: x.z + NEW.to_numpy())]:
+        with pytest.warns(ctlit.CtlitWarning, match="taken by position"):
+            changed(result, covariates={"z": value})
+    changed(in_order, covariates={"z": NEW.to_numpy()})
+
+
+def test_one_row_of_new_covariates_is_for_every_market():
+    found = changed(covariates=pd.DataFrame({"z": [0.3]}))
+    assert_allclose(found.counterfactual, by_scipy([0.3] * 4, LAST.open1), rtol=1e-10)
+
+
+def test_an_index_of_integers_picks_markets_only_if_it_has_them_all():
+    result = ctlit.fit(SHOP, DATA.assign(market=1 + pd.factorize(DATA.market)[0]), fixed=THETA)
+    scenarios = pd.DataFrame({"open1": [0, 1]}, pd.Index([1, 2], name="scenario"))
+    everyone = pd.DataFrame({"open1": [0, 0, 1, 1]}, [4, 3, 2, 1])
+    for initial, z, first in [
+        (scenarios, [*TOWNS.z] * 2, [0] * 4 + [1] * 4),
+        (scenarios.rename_axis("market"), TOWNS.z[:2], [0, 1]),
+        (everyone, TOWNS.z, [1, 1, 0, 0]),
+    ]:
+        assert_allclose(
+            changed(result, change=THETA, initial=initial).baseline, by_scipy(z, first), rtol=1e-10
+        )
 
 
 def test_initial_may_have_the_names_and_labels_of_the_source():

@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.errors import DataError, Floats, Ints, Keyed, ModelError, listing, require_memory, warn
+from ..base.labelled import by_player
 from ..base.states import fold, locate, match_labels, state_number
 from .columns import require_filled
 from .firm_states import columns_of_firms, with_counts
@@ -38,7 +39,9 @@ def _names_in(table: pd.DataFrame) -> pd.Index | None:
     if "market" in table.columns:
         return pd.Index(table["market"])
     index = table.index
-    return index if index.nlevels == 1 and (index.name is not None or index.dtype.kind not in "iu") else None
+    if index.nlevels > 1:
+        return index.to_flat_index() if all(index.names) else None
+    return index if index.name is not None or index.dtype.kind not in "iu" else None
 
 
 def positions_of(markets: pd.Index, labels: pd.Index, what: str) -> Ints:
@@ -68,7 +71,15 @@ def _is_a_count(index: pd.Index) -> bool:
 def _in_the_order_of(first: pd.DataFrame, table: pd.DataFrame, what: str) -> pd.DataFrame:
     "`table`, with its rows in the order of those of `first`. One row stands for every market."
     ours, theirs = _names_in(first), _names_in(table)
-    if 1 in (len(first), len(table)) and not ("market" in first.columns and "market" in table.columns):
+    if 1 in (len(first), len(table)):
+        if ours is not None and theirs is not None:
+            is_ours = match_labels(theirs.tolist(), ours.tolist()) >= 0
+            are_markets = is_ours.any() or ("market" in first and "market" in table)
+            if are_markets and (len(first) != len(table) or not is_ours.all()):
+                one = ours[0] if len(ours) == 1 else theirs[0]
+                warn(
+                    f"The row of the market {one} is taken for every market. If that is meant, drop its name."
+                )
         return table
     if ours is not None and theirs is not None:
         if ours.equals(theirs):
@@ -83,13 +94,25 @@ def _in_the_order_of(first: pd.DataFrame, table: pd.DataFrame, what: str) -> pd.
     has_names = ours is not None or theirs is not None
     if not _is_reordering(*labels) or (has_names and any(map(_is_a_count, labels))):
         labels = [first.index, table.index]
-    return table.iloc[labels[1].get_indexer(labels[0])] if _is_reordering(*labels) else table
+    if _is_reordering(*labels):
+        return table.iloc[labels[1].get_indexer(labels[0])]
+    overlap = labels[0].isin(labels[1]).any() and not labels[0].equals(labels[1])
+    if overlap and len(first) == len(table) and not any(map(_is_a_count, labels)):
+        warn(
+            f"{what} is matched to the markets by position, since its index ({listing(labels[1], 4)}) is only in part "
+            f"theirs ({listing(labels[0], 4)}). If that is right, drop it with .reset_index(drop=True)."
+        )
+    return table
 
 # %% ../../nbs/library/data/market_tables.ipynb #a2d69bde
 def _from_columns(columns: Mapping[str, object], argument: str) -> pd.DataFrame:
     "A dict of numbers, arrays and Series as a table. The Series are matched with each other."
     series = {name: x.to_frame(name) for name, x in columns.items() if isinstance(x, pd.Series)}
     first = max(series.values(), key=len, default=pd.DataFrame())
+    for name in (name for name in columns if fold(name) == "market" and name not in series):
+        listed = np.ravel(np.asarray(columns[name], object))
+        if len(first) > 1 and not _is_a_count(first.index) and first.index.isin(listed).all():
+            first = pd.DataFrame({"market": listed})
     matched = {name: _in_the_order_of(first, x, f"{name} in {argument}")[name] for name, x in series.items()}
     try:
         given = [np.atleast_1d(matched.get(name, x)) for name, x in columns.items()]
@@ -192,7 +215,8 @@ def read_initial(model: Model, initial: Initial, panel: Panel | None = None) -> 
             f"`initial` lacks the state variable {listing(missing)}. Its keys must be {listing(seen.visible)}."
         )
     if isinstance(initial, Mapping):  # rows of data may have any other columns
-        known = ["market", "time", *seen.states.columns, *_outside(seen), *columns_of_firms(model)]
+        of_rows = ["market", "time"] if "market" in rows else []  # a row of the data, as a dict
+        known = [*of_rows, *seen.states.columns, *_outside(seen), *columns_of_firms(model)]
         unknown = [name for name in rows if name not in known]
         if unknown:
             raise ModelError(f"`initial` has {listing(unknown)}, which the model lacks.")
@@ -233,6 +257,20 @@ class MarketTable:
     state: Ints  # The first state that has those values: one for all the markets, or one for each
     numbers: pd.DataFrame  # The covariates and any other `given` columns, for each market
     columns: pd.DataFrame  # Those as they were given, and the rest of `covariates`, for each market
+    keys: pd.DataFrame  # The index and any `market` column of the table that lists the markets, if one does
+
+    def are(self, labels: pd.Index) -> bool:
+        "Whether some labels are the markets' names. Integers could as well count something else."
+        names = _names_in(self.keys)
+        return names is not None and labels.dtype.kind not in "iu" and _is_reordering(names, labels)
+
+    def in_order(self, table: pd.DataFrame, what: str) -> pd.DataFrame:
+        "Another table with a row for each market, in their order."
+        if len(self.keys) == self.n and (
+            _names_in(self.keys) is not None or _is_reordering(self.keys.index, table.index)
+        ):
+            return _in_the_order_of(self.keys, table, what)
+        return by_player(table)  # markets without names are numbered, as players are
 
 
 def _read_covariates(seen: Observed, covariates: Table | None) -> pd.DataFrame:
@@ -301,6 +339,8 @@ def read_markets(
     _check_agreement(seen, table, rows)
     listed = (pd.Index(x["market"]) for x in (table, rows) if "market" in x and len(x) == n)
     names = next((x for x in listed if x.is_unique and not x.hasnans), None)
+    keyed = max((x for x in (table, rows)), key=lambda x: (len(x), "market" in x, _names_in(x) is not None))
+    keys = keyed[["market"] if "market" in keyed else []]
     if not model.differs:
         known = [name for name in seen.states.columns if name in rows]
         nothing = pd.DataFrame(index=range(0))
@@ -312,6 +352,7 @@ def read_markets(
             agreeing_states(seen.states, rows, known, "`initial`"),
             nothing,
             nothing,
+            keys,
         )
 
     outside = _outside(seen)
@@ -339,7 +380,7 @@ def read_markets(
     )
     numbers = pd.DataFrame({name: np.broadcast_to(x, n) for name, x in values.items()}, range(n))
     columns = table.assign(**{name: rows[name].array for name in outside if name not in table})
-    return MarketTable(n, names, initial is not None, known, state, numbers, columns)
+    return MarketTable(n, names, initial is not None, known, state, numbers, columns, keys)
 
 # %% ../../nbs/library/data/market_tables.ipynb #1d3e25a2
 def _time_key(time: object) -> object:
@@ -375,14 +416,23 @@ class SampleMarkets:
         self.covariates = pd.DataFrame(records.covariates[self.rows], columns=list(seen.varies_with))
         if self.initial is not None:
             self._take_covariates(self.initial)
+        unused = [name for name in seen.given if name not in [*seen.visible, *seen.varies_with]]
+        if isinstance(initial, Mapping) and "market" not in initial and set(unused) & set(initial):
+            warn(
+                f"`initial` has {listing(unused)}, which has no effect: each market's type follows its posterior."
+            )
 
     def _pair(self, seen: Observed, records: Records, initial: pd.DataFrame) -> bool:
         "Keep the markets that `initial` names, if it names any."
         names = _names_in(initial)
+        if names is None and initial.index.nlevels == 1 and not _is_a_count(initial.index):
+            names = initial.index
         if names is None:
             return False
         found = match_labels(names.tolist(), self.names.tolist())
-        if "market" not in initial and (found < 0).all():  # an index of something else
+        are_all_ours = (found >= 0).all() and len(set(found)) == len(self.names)
+        may_be_chance = names.dtype.kind in "iu" and not are_all_ours  # as with scenarios 1, 2 and 3
+        if "market" not in initial and ((found < 0).all() or may_be_chance):  # an index of something else
             return False
         if (found < 0).any():
             raise ModelError(
@@ -462,7 +512,9 @@ def new_covariates(sample: SampleMarkets, model: Model, changes: NewCovariates) 
     if table is not None:
         table = _in_model_terms(model, table, "`covariates`", sample.panel)
         index = table.index if _names_in(table) is None else _names_in(table)
-        changes = {name: table[name].set_axis(index) for name in names if name in table} or {"": 0.0}
+        is_for_all = len(table) == 1 and _is_a_count(index) and "market" not in table
+        columns = {name: table[name].set_axis(index) for name in names if name in table}
+        changes = {name: x.iloc[0] if is_for_all else x for name, x in columns.items()} or {"": 0.0}
     spellings = _spellings(list(names), sample.panel)
     if not isinstance(changes, Mapping) or len(
         {spellings.get(fold(key), [""])[0] for key in changes} - {""}
@@ -480,15 +532,14 @@ def new_covariates(sample: SampleMarkets, model: Model, changes: NewCovariates) 
             continue
         new = changes[name]
         if callable(new):
-            values[:, c], by_position = _from_function(sample, name, new)
+            values[:, c], in_doubt = _from_function(sample, name, new)
         else:
-            values[:, c], by_position = (
-                _by_market(sample, name, new),
-                not isinstance(new, Keyed) and np.size(new) > 1,
-            )
-        if by_position and not sample.is_paired and not sample.panel.was_sorted:
+            values[:, c] = _by_market(sample, name, new)
+            is_plain = sample.is_paired or sample.panel.was_sorted  # that the order is the user's own
+            in_doubt = not isinstance(new, Keyed) and np.size(new) > 1 and not is_plain
+        if in_doubt:
             warn(
-                f"The new {name} is taken by position, with the markets in sorted order ({listing(sample.names, 3)}), "
-                "which is not their order in the data. Give a Series that is indexed by market."
+                f"The new {name} is taken by position, with the markets in the order {listing(sample.names, 3)}. "
+                "To be sure of the match, give a Series that is indexed by market."
             )
     return values

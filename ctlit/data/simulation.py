@@ -18,7 +18,7 @@ from ..base.parallel import Seed
 from ..base.parameters import Theta
 from ..base.states import describe, fold
 from .first_rows import FirstRows
-from .market_tables import Initial, MarketTable, Table, positions_of, read_markets
+from .market_tables import Initial, MarketTable, Table, read_markets
 from ..models.model import Model
 from ..models.observed import Observed, as_observed
 from ..models.own_models import as_model, check_near
@@ -28,17 +28,11 @@ from ..numerics.matrix_functions import stationary
 from ..solving.intensity import Intensity, Near, RateModel
 
 # %% ../../nbs/library/data/simulation.ipynb #2be7494e
-def _by_market(delta: ArrayLike, names: pd.Index) -> ArrayLike:
-    "`delta`, with the rows of a table in the order of the markets."
-    if isinstance(delta, pd.Series) and fold(delta.index.name) == "market":
+def _by_market(delta: ArrayLike, markets: MarketTable) -> ArrayLike:
+    "`delta`, with the rows of a table in the order of the markets. A Series is by period, unless it names them."
+    if isinstance(delta, pd.Series) and (fold(delta.index.name) == "market" or markets.are(delta.index)):
         delta = delta.to_frame()
-    if (
-        not isinstance(delta, pd.DataFrame)
-        or delta.index.equals(pd.RangeIndex(len(delta)))
-        and delta.index.name is None
-    ):
-        return delta
-    return delta.iloc[positions_of(names, delta.index, "`delta`")]
+    return markets.in_order(delta, "`delta`") if isinstance(delta, pd.DataFrame) else delta
 
 
 def _times(markets: int, periods: int, delta: ArrayLike) -> Floats:
@@ -282,9 +276,11 @@ def simulate(
         chain, first = _alike(model, theta, equilibrium, given, rng)
     if labelled and model.roster() is None and model.firms_seen(True) is None:
         warn("`labelled` has no effect, since the model has no firms to tell apart.")
+    if reveal and not (model.differs and as_observed(model).hidden):
+        warn("`reveal` has no effect, since the model hides nothing.")
     labelled = labelled and model.counts_firms
     names = pd.RangeIndex(1, given.n + 1) if given.names is None else given.names
-    times = _times(given.n, periods, _by_market(delta, names))
+    times = _times(given.n, periods, _by_market(delta, given))
     if events:
         first_and_last = [0, -1] if periods > 1 else [0]
         times = np.ascontiguousarray(times[:, first_and_last])
