@@ -91,6 +91,42 @@ def test_a_function_may_look_up_but_not_reorder_the_states():
         ctlit.Game(chain.states, [[[0, 1], [1, 0]]], None, lambda t: primitives, {"a": Param(0.0)}, 0.1)
 
 
+def test_a_measure_may_look_up_by_any_function_of_the_state():
+    chain, cost = ctlit.multistate([(0, 1), (1, 0)]), pd.Series([10.0, 1.0])
+    found = ctlit.outcomes(chain, dict(q_0_1=1, q_1_0=3), measures={"m": lambda s: cost[1 - s.state]})
+    assert_allclose(found.long_run["mean", "m"], 3.25)
+
+
+def test_rates_are_matched_to_their_edges():
+    states, edges = pd.DataFrame({"x": ["a", "b", "c"]}), [(2, 0), (0, 1), (1, 2)]
+
+    def rates(given):
+        return ctlit.intensity_at(ctlit.Chain(states, edges, lambda t: given, {}), {}).values.tolist()
+
+    by_ends = pd.Series({("a", "b"): 2.0, ("b", "c"): 3.0, ("c", "a"): 1.0})
+    swapped = by_ends.rename_axis(["origin", "destination"]).swaplevel()
+    by_numbers = pd.Series([3.0, 2, 1], pd.MultiIndex.from_tuples(edges[::-1]))
+    looked_up = pd.Series([2.0, 3, 1])[[2, 0, 1]]
+    assert [rates(x) for x in (by_ends, swapped, by_numbers, looked_up)] == [[1, 2, 3]] * 4
+    with pytest.raises(ctlit.ModelError, match="the edges in another order"):
+        rates(pd.Series([1.0, 2, 3])[::-1])
+
+
+def test_the_rows_of_a_table_of_primitives_are_the_players():
+    flow = pd.DataFrame(np.arange(16.0).reshape(2, 8) / 9)
+
+    def values(flow):
+        game = ctlit.Game(
+            GAME.states, GAME.successor, None, lambda t: ctlit.Primitives(flow, 0.0, 1.0), {}, 0.1
+        )
+        return ctlit.solve(game, {}).V
+
+    assert_allclose(values(flow[::-1]), values(flow.to_numpy()))
+    backwards = [[pd.Series(row)[::-1] for row in rows] for rows in GAME.successor]
+    with pytest.raises(ctlit.ModelError, match="`successor` has an index"):
+        ctlit.Game(GAME.states, backwards, None, lambda t: ctlit.Primitives(0.0, 0.0, 1.0), {}, 0.1)
+
+
 CHAIN, RATES = ctlit.multistate([(0, 1), (1, 0)]), dict(q_0_1=0.5, q_1_0=1.0)
 DATA = ctlit.simulate(CHAIN, RATES, seed=0)
 FIT = ctlit.fit(CHAIN, DATA)

@@ -9,6 +9,7 @@ __all__ = ['Measures', 'default_measures', 'measure_table']
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -45,6 +46,23 @@ def default_measures(states: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**sums)
 
 
+def _at(f: Callable[..., ArrayLike], t: Named, states: pd.DataFrame) -> ArrayLike:
+    return f(states, t)
+
+
+def _in_order(f: Callable[[pd.DataFrame], ArrayLike], states: pd.DataFrame, name: str) -> ArrayLike:
+    "A measure in each state. One whose index is in doubt is a lookup if it moves with the states, as they are turned."
+    values = f(states)
+    try:
+        return in_state_order(values, states, f"The measure {name!r}")
+    except ModelError:
+        turned = np.roll(np.arange(len(states)), 1)
+        again = f(states.iloc[turned].set_axis(states.index + len(states)))
+        if isinstance(values, pd.Series) and values.iloc[turned].equals(again):
+            return values
+        raise
+
+
 def measure_table(states: pd.DataFrame, measures: Measures, theta: Theta) -> pd.DataFrame:
     "A column for each measure, and a row for each state."
     t = Named({name: np.float64(x) for name, x in dict(theta).items()}, "parameters")
@@ -52,8 +70,7 @@ def measure_table(states: pd.DataFrame, measures: Measures, theta: Theta) -> pd.
     try:
         for name, measure in measures.items():
             f: Callable[..., ArrayLike] = measure
-            values = f(states, t) if needs_parameters(f) else f(states)
-            values = in_state_order(values, states, f"The measure {name!r}")
+            values = _in_order(partial(_at, f, t) if needs_parameters(f) else f, states, name)
             columns[name] = np.broadcast_to(np.asarray(values, float), len(states))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ModelError(

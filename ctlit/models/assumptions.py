@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.errors import Floats, Ints, Mask, ModelError, listing
-from ..base.labelled import by_player, in_state_order
+from ..base.labelled import by_player, in_edge_order, in_state_order
 from ..base.parameters import Param, Theta, call
 from ..base.states import as_indices, describe
 from .shock_family import Shocks
@@ -27,9 +27,16 @@ __all__ = ['Discounting', 'as_successor', 'as_rho', 'rho_at', 'as_vacant', 'chec
            'check_primitives', 'check_events']
 
 # %% ../../nbs/library/models/assumptions.ipynb #e1a2b616
+def _rows_in_order(given: ArrayLike, states: pd.DataFrame) -> ArrayLike:
+    "Successors that are written as a list for each player, of a row for each action."
+    if not isinstance(given, list | tuple):
+        return given
+    return [in_state_order(rows, states, "`successor`") for rows in given]
+
+
 def as_successor(given: ArrayLike, states: pd.DataFrame) -> Ints:
     "A checked copy of a game's successors: Assumption 6, as far as it concerns where actions lead."
-    successor = as_indices("successor", given, len(states), least=-1)
+    successor = as_indices("successor", _rows_in_order(given, states), len(states), least=-1)
     if successor.ndim != 3 or successor.shape[2] != len(states) or 0 in successor.shape:
         raise ModelError(
             f"`successor` must have shape (players, actions, {len(states)}), not {successor.shape}."
@@ -117,7 +124,7 @@ def check_shocks(shocks: Shocks, n_actions: int, offered: Callable[[], Ints]) ->
         )
 
 # %% ../../nbs/library/models/assumptions.ipynb #98cc4efe
-def as_arrays(primitives: FullPrimitives, states: pd.DataFrame) -> list[Floats]:
+def as_arrays(primitives: FullPrimitives, states: pd.DataFrame, nature: Ints) -> list[Floats]:
     "The four arrays in whatever a user's `primitives` returned."
     try:
         parts = [primitives.flow, primitives.payoff, primitives.rate, primitives.nature]
@@ -126,7 +133,7 @@ def as_arrays(primitives: FullPrimitives, states: pd.DataFrame) -> list[Floats]:
             f"`primitives` must return Primitives(flow, payoff, rate, nature), not {type(primitives)}."
         ) from None
     by_states = [in_state_order(part, states, f"`{name}`") for name, part in zip(FIELDS, parts[:3])]
-    return [np.asarray(part) for part in (*by_states, parts[3])]
+    return [np.asarray(part) for part in (*by_states, in_edge_order(parts[3], nature, states, "`nature`"))]
 
 
 def in_full_shapes(arrays: Sequence[Floats], shapes: Sequence[tuple[int, ...]]) -> list[Floats]:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, listing
 from ..base.guard import guarded
+from ..base.labelled import in_edge_order
 from ..base.parameters import Param, Theta, as_params, as_theta, call, check_slopes, complex_step
 from ..base.states import as_edges, as_states
 from .covariates import as_covariates, one_market, require_given
@@ -130,7 +131,9 @@ class Chain(Model):
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the rates at a real or complex `theta`."
         require_given(self.varies_with)
-        rates = np.asarray(call(self.rates, theta, "rates"))
+        rates = np.asarray(
+            in_edge_order(call(self.rates, theta, "rates"), self.edges, self.states, "`rates`")
+        )
         return [rates if rates.ndim else np.full(len(self.edges), rates)]
 
     def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:

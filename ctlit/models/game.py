@@ -167,7 +167,7 @@ class Game(BaseGame):
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the primitives, chances and discount rates at a real or complex `theta`, unchecked."
         given = cast(FullPrimitives, call(self.primitives, theta, "primitives"))
-        flow, payoff, rate, nature = as_arrays(given, self.states)
+        flow, payoff, rate, nature = as_arrays(given, self.states, self.nature)
         if payoff.shape[-3:] == self.successor.shape and not np.isfinite(payoff).all():
             payoff = np.where(self.successor >= 0, payoff, 0.0)  # what cannot be chosen pays nothing
         if self.vacant is not None and flow.shape[-2:] == self.vacant.shape:

@@ -20,6 +20,7 @@ from scipy.sparse import csr_array
 
 from ..base.errors import Floats, Ints, ModelError
 from ..base.guard import guarded
+from ..base.labelled import in_edge_order
 from ..base.parameters import Param, Theta, as_theta, check_slopes, real_step
 from ..base.states import describe
 from ..numerics.edges import Edges
@@ -63,7 +64,10 @@ IN_FULL = Effort()
 # %% ../../nbs/library/solving/intensity.ipynb #243248e0
 def _as_rates(model: RateModel, values: ArrayLike) -> Floats:
     "`values` as floats, if they are a valid rate for each of the model's edges."
-    rates = np.asarray(values)
+    is_labelled = isinstance(values, pd.Series)
+    rates = np.asarray(
+        in_edge_order(values, model.edges, model.states, "`values`") if is_labelled else values
+    )
     if rates.shape != (len(model.edges),) or rates.dtype.kind not in "iuf":
         raise ModelError(
             f"A model must give a real rate for each of its {len(model.edges)} edges, not shape {rates.shape}."
