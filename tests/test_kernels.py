@@ -30,7 +30,6 @@ from ctlit.numerics import (
     sweeps,
 )
 from ctlit.numerics.compiler import is_compiling
-from ctlit.solving.jacobian import Linearization
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
@@ -195,17 +194,21 @@ def test_sums_over_edges_and_the_preconditioner(seed):
     game, theta = (
         (ctlit.entry_exit(4, 3, symmetric=True), TRUTH) if seed == "symmetric" else random_game(seed)
     )
-    A = Linearization(ctlit.solve(game, theta).point)
-    graph, _, rate, V, _, _ = A._operands
-    x, out = np.random.default_rng(3).normal(size=(2, *V.shape))
+    point = ctlit.solve(game, theta).point
+    layout, rate, V = point.problem.layout, point.rates, point.V
+    graph, rng = layout.jumps.graph, np.random.default_rng(3)
+    x, out = rng.normal(size=(2, *V.shape))
+    operands = layout.jumps.jacobian(
+        layout, rate, point.behaviour.slopes().copy(), V, 0.1 + 0 * V, False
+    ).args
     agree("rival_flow", graph, rate, V, out, atol=1e-13)
     agree("rival_stake", graph, x, V, np.ones(len(rate)), atol=1e-13)
-    agree("apply", *A._operands, x, out, atol=1e-13)
-    agree("apply_transpose", *A._operands, x, out, atol=1e-13)
+    agree("apply", *operands, x, out, atol=1e-13)
+    agree("apply_transpose", *operands, x, out, atol=1e-13)
     agree("add_means", np.array([0, 2, len(x)]), x[:2].copy(), x, out, atol=1e-15)
     for transpose in (False, True):
-        for inverse in (A._inverse_diagonal, A._inverse_diagonal / 2):
-            agree("precondition", A.layout.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
+        for inverse in rng.uniform(0.5, 1, (2, *V.shape)) / (0.1 + point.exits):
+            agree("precondition", layout.jumps.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
 
 
 @pytest.mark.parametrize("width", [8, 16])

@@ -10,7 +10,7 @@ from support import TRUTH
 import ctlit
 from ctlit.solving.bellman import Problem
 from ctlit.solving.iteration import Trace
-from ctlit.solving.safeguards import continuation
+from ctlit.solving.newton import continuation
 
 
 def test_a_sample_of_random_games():

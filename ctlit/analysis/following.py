@@ -15,30 +15,18 @@ from numpy.typing import ArrayLike
 from .settings import Setting
 from .worlds import World
 from ..base.errors import Floats
-from ..base.parameters import Theta
 from ..base.threads import serial_blas
 from ..models.model import BaseGame
 from ..solving.bellman import Point, Problem
-from ..solving.curves import Family, Pace, Stuck, first_change, node_at, onward
+from ..solving.continuation import Family, Pace, Stuck, first_change, node_at, onward
 from ..solving.intensity import Near, has_rivals
-from ..solving.safeguards import is_solution
-from ..solving.solvable import Checked
+from ..solving.layout import Checked
 from ..solving.stability import is_stable
 
 # %% ../../nbs/library/analysis/following.ipynb #5e7c265b
-class _Blend:
-    "A game whose primitives are some share `u` of the way from those of one to those of another."
-
-    def __init__(self, game: BaseGame, old: Checked, new: Checked, u: float):
-        self.layout = game.layout
-        self.shocks = game.shocks
-        self.params: dict[str, object] = {}
-        self._primitives = Checked._make(
-            None if a is None or b is None else (1 - u) * a + u * b for a, b in zip(old, new)
-        )
-
-    def checked(self, theta: Theta) -> Checked:
-        return self._primitives
+def _blend(old: Checked, new: Checked, u: float) -> Checked:
+    "The primitives that are some share `u` of the way from those of one game to those of another."
+    return Checked._make(None if a is None or b is None else (1 - u) * a + u * b for a, b in zip(old, new))
 
 
 def _have_the_same_moves(one: BaseGame, other: BaseGame) -> bool:
@@ -46,7 +34,7 @@ def _have_the_same_moves(one: BaseGame, other: BaseGame) -> bool:
     pairs: list[tuple[ArrayLike, ArrayLike]] = [
         (a.target, b.target),
         (a.available, b.available),
-        (a.edges.source, b.edges.source),
+        (a.jumps.edges.source, b.jumps.edges.source),
     ]
     pairs += [
         (a.n_hazards, b.n_hazards),
@@ -64,7 +52,7 @@ def _family(
     old, new = game.checked(theta), other.checked(changed)
     if not _have_the_same_moves(game, other) or (old.chance is None) != (new.chance is None):
         return None
-    return lambda u: Problem(_Blend(other, old, new, u), {})  # type: ignore[arg-type]
+    return lambda u: Problem(other, changed, _blend(old, new, u))
 
 # %% ../../nbs/library/analysis/following.ipynb #575d88e7
 _PACE = Pace(longest=0.5, most_change=0.15, least_cosine=0.95)
@@ -165,9 +153,9 @@ def lead_into(baseline: World, before: Setting, after: Setting, changed: dict[st
         )
         family = _family(before.game_in(source[b]), baseline.intensity.theta, after.game_in(b), changed, same)
         start = V[b].copy()
-        if family is None or not is_solution(
-            Point(family(0.0), start), 1e-9
-        ):  # or a subclass solves in its own way
+        if family is None or not Point(family(0.0), start).is_solution(
+            1e-9
+        ):  # a subclass may solve in its own way
             return Lead(plain, "The changed game was solved from the estimated equilibrium.")
         with serial_blas():
             journeys.append(follow(family, start))

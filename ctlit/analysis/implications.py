@@ -23,6 +23,7 @@ from ..base.states import describe
 from ..models.model import game_in
 from ..numerics.discounting import discounted_time
 from ..numerics.matrix_functions import expmv
+from ..solving.bellman import Problem
 from ..solving.intensity import is_unstable
 from ..solving.welfare import shocks_without_choice
 
@@ -199,7 +200,9 @@ def remarks_on(worlds: list[World]) -> tuple[str, ...]:
     remarks = []
     for world in (world for world in worlds if world.model.has_players):
         game = game_in(world.model, world.table[0])
-        remarks += shocks_without_choice(game, {name: world.intensity.theta[name] for name in game.params})
+        remarks += shocks_without_choice(
+            Problem(game, {name: world.intensity.theta[name] for name in game.params})
+        )
         if capped := _at_the_cap(world):
             remarks.append(
                 f"The long run is the edge of the state space: {listing(capped)} can only rise, and so ends at the "

@@ -36,7 +36,7 @@ from ..estimating.verdicts import report
 from ..models.model import Model
 from ..models.observed import WithShares, as_observed
 from ..models.own_models import as_model
-from ..solving.intensity import Effort, Intensity, RateModel, is_unstable
+from ..solving.intensity import Accuracy, Intensity, RateModel, is_unstable
 
 # %% ../../nbs/library/analysis/montecarlo.ipynb #8d4e1142
 _METHODS = ("numeric", "analytic", "infeasible", "default")  # In the order in which they run
@@ -282,7 +282,7 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
 # %% ../../nbs/library/analysis/montecarlo.ipynb #224ea8ff
 def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
     "The rates of the model's markets, with those of each block in turn if they differ."
-    return (model if firsts is None else firsts.population).intensity(theta, None, Effort(numeric))
+    return (model if firsts is None else firsts.population).intensity(theta, None, Accuracy(numeric))
 
 
 def _lasting_columns(model: Model, given: MarketTable) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from .worlds import World
 from ..base.errors import Floats, NumericalError
 from ..base.parameters import Theta
 from ..solving.intensity import has_rivals, is_unstable
+from ..solving.layout import Solvable
 from ..solving.mirrors import mirror_images
 from ..solving.search import equilibria
-from ..solving.solvable import Solvable
 
 # %% ../../nbs/library/analysis/rival_worlds.ipynb #afb199aa
 _FIRST_STARTS = 50

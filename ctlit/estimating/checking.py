@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.errors import CtlitError
 from ..base.parameters import Theta
-from .likelihood import Evaluation, Likelihood
+from .likelihood import Evaluation
 from .market_branches import StandIn, typical_points
 from ctlit.estimating.restarts import (
     matched_start,

@@ -7,21 +7,23 @@ __all__ = ['Slopes', 'Design', 'Features', 'FirstStage', 'primitive_slopes', 'Fl
 
 # %% ../../nbs/library/estimating/first_stage.ipynb #0ef56a12
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import softmax
 
 from ..base.errors import Floats, Ints, ModelError, require_memory
 from ..base.parameters import Param, Theta, complex_step, real_step
 from .likelihood import Evaluation
 from ..models.model import BaseGame, Model
 from ..models.roles import as_numbers
-from ..solving.intensity import IN_FULL, Effort, Intensity, Near
+from ..models.shocks import Logit
+from ..solving.decisions import DiscreteChoice
+from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near
+from ..solving.layout import FIELDS, decision_changes, decision_of
 
 # %% ../../nbs/library/estimating/first_stage.ipynb #81c6f639
 Slopes = Sequence[
@@ -70,7 +72,7 @@ class Features:
         self.game = game
         self.rows = rows
         self.degree = degree
-        _, K, N = game.layout.available.shape
+        K, N = game.layout.shape
         try:
             self.extra = [np.broadcast_to(np.asarray(x, dtype=float), (N, K)).T.ravel() for x in extra]
         except (TypeError, ValueError):
@@ -83,12 +85,14 @@ class Features:
     def _from_payoffs(self, j: int) -> Floats:
         "A column for each feature of action `j` that comes from the primitives, or from the user."
         layout = self.game.layout
-        J, K, N = layout.available.shape
-        flows, payoffs, rates = ([x for x in column if x is not None] for column in list(zip(*self.rows))[:3])
+        J, (K, N), by_field = 1 + len(layout.available), layout.shape, dict(zip(FIELDS, zip(*self.rows)))
+        flows, payoffs, rates = (
+            [x for x in by_field[name] if x is not None] for name in ("flow", "payoff", "rate")
+        )
         flows = [np.broadcast_to(x, (N, K)).T.ravel() for x in flows]
         rates = [np.broadcast_to(x, (N, K)).T.ravel() for x in rates]
         payoffs = [np.broadcast_to(x, (N, J, K))[:, j].T.ravel() for x in payoffs]
-        targets = layout.target[1:][layout.action == j - 1]
+        targets = layout.target[layout.action == j - 1]
         after = [flow.take(target.ravel()) for target in targets for flow in flows]
         return np.column_stack([*self.extra, *flows, *rates, *payoffs, *after])
 
@@ -99,7 +103,7 @@ class Features:
         # Sums of powers and products tell apart rivals whose plain sums are equal.
         moments = seen.rivals @ _polynomial(seen.levels, self.degree)
         layout = self.game.layout
-        for j, offered in enumerate(layout.available[1:], start=1):
+        for j, offered in enumerate(layout.available, start=1):
             base = np.hstack([variables, self._from_payoffs(j)])
             for block in layout.blocks:
                 seats = block.start + np.flatnonzero(offered[block])
@@ -111,7 +115,7 @@ class Features:
     def separate(self) -> list[Design]:
         "A design for each player, and each action but 0."
         N, variables, designs = self.game.layout.shape[1], as_numbers(self.game.states), []
-        for j, offered in enumerate(self.game.layout.available[1:], start=1):
+        for j, offered in enumerate(self.game.layout.available, start=1):
             from_payoffs = self._from_payoffs(j)
             for player in range(N):
                 states = np.flatnonzero(offered[:, player])
@@ -139,7 +143,7 @@ class FirstStage(Model):
         require_memory(32 * terms * len(game.edges), f"A first stage of {terms:,} terms", "Lower `degree`.")
         self.params = rates | {f"term {n}": Param(0.0) for n in range(terms)}
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> "FlexibleRates":
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "FlexibleRates":
         "The rates at `theta`."
         return FlexibleRates(self, theta)
 
@@ -158,21 +162,20 @@ class FlexibleRates(Intensity):
         layout = model.game.layout
         self.game_theta = model.theta | {name: theta[name] for name in model.rates}
         coefficients = np.array([theta[name] for name in model.params if name not in model.rates])
-        self.index = np.where(layout.available, 0.0, -np.inf).reshape(len(layout.available), -1)
+        index = np.zeros((len(layout.available), layout.target[0].size))
         for design in model.designs:
             mine, coefficients = np.split(coefficients, [design.terms.shape[1]])
-            self.index[design.action, design.seats] = design.terms @ mine
-        self.ccp = softmax(self.index, axis=0)
-        _, _, self._rate, nature, self._chance, _ = model.game.arrays(self.game_theta)
-        self.hazards = self._hazards(model.game, self._rate, self._chance, nature)
-        super().__init__(model, theta, model.game.observed.rates(self.hazards))
+            index[design.action - 1, design.seats] = design.terms @ mine
 
-    def _hazards(self, game: BaseGame, rate: ArrayLike, chance: ArrayLike, nature: ArrayLike) -> Floats:
-        layout = game.layout
-        K, N = layout.shape
-        moves = np.broadcast_to(rate, (N, K)).T.ravel() * self.ccp[1 + layout.action]
-        moves *= np.broadcast_to(chance, (N, len(moves), K)).transpose(1, 2, 0).reshape(moves.shape)
-        return np.concatenate([moves.ravel(), np.broadcast_to(nature, layout.n_hazards - moves.size)])
+        # It is the game's own decision, with logit shocks, the index as its payoffs, and nothing to gain.
+        primitives = model.game.checked(self.game_theta)
+        choice = decision_of(model.game, primitives)
+        assert isinstance(choice, DiscreteChoice)
+        choice = replace(choice, shocks=Logit(), payoffs=list(index.reshape(layout.available.shape)))
+        self.behaviour = choice.behaviour(np.zeros(layout.target.shape))
+        self.ccp = self.behaviour.policy.reshape(1 + len(index), -1)
+        self.hazards = np.append(self.behaviour.hazards, primitives.nature)
+        super().__init__(model, theta, model.game.observed.rates(self.hazards))
 
     def responses(self, design: Design) -> tuple[Ints, Floats]:
         "The hazards that the index of `design` moves in each of its seats, and their slopes in it."
@@ -187,10 +190,9 @@ class FlexibleRates(Intensity):
         slopes = dict(zip(self.game_theta, primitive_slopes(game, self.game_theta, model.numeric)))
         rows = np.zeros((len(model.params), len(self.hazards)))
         for row, name in zip(rows, model.rates):
-            rate, nature, chance = (0.0 if slope is None else slope for slope in slopes[name][2:5])
-            row[:] = self._hazards(game, rate, self._chance, nature) + self._hazards(
-                game, self._rate, chance, 0.0
-            )
+            nature, (_, rate, chance) = slopes[name][1], decision_changes(slopes[name])
+            moves = self.behaviour.tangent([None, rate, chance])[1]
+            row[: moves.size], row[moves.size :] = moves.ravel(), 0.0 if nature is None else nature
         first = len(model.rates)
         for design in model.designs:
             moved, response = self.responses(design)
@@ -206,7 +208,11 @@ def rate_params(theta: Theta, bounds: dict[str, tuple[float, float]], slopes: Sl
     "The free parameters that enter a move rate, nature or a lottery."
     params = {}
     for name, row in zip(theta, slopes):
-        if name in bounds and any(s is not None and s.any() for s in row[2:5]):
+        if name in bounds and any(
+            x is not None and x.any()
+            for field, x in zip(FIELDS, row)
+            if field in ("rate", "nature", "chance")
+        ):
             # Only the product of a move rate and a probability matters here, so the rate is kept from drifting far.
             lower, upper = bounds[name]
             params[name] = Param(theta[name], lower, min(upper, 100 * max(theta[name], 1)))

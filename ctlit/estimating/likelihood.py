@@ -27,7 +27,7 @@ from ..numerics.edges import Edges
 from ..numerics.plain_series import SMALLEST
 from ..numerics.reverse import EXACT, Entries
 from ..solving.equilibrium import MOST_STEPS
-from ..solving.intensity import Effort, Intensity, Near, RateModel
+from ..solving.intensity import Accuracy, Intensity, Near, RateModel
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #f934e4ba
 class Snapshots:
@@ -112,7 +112,7 @@ class Likelihood(Alike):
         "Evaluate at `theta`, starting any solve from `near`. Far from the maximum, an error of `slack` saves time."
         tol = float(np.clip(slack / self.counts.sum(), EXACT, ROUGHEST))
         limit = MOST_STEPS if patient or near is None else NEARBY_STEPS
-        intensity = self.model.intensity(theta, near, Effort(self.numeric, tol, limit))
+        intensity = self.model.intensity(theta, near, Accuracy(self.numeric, tol, limit))
         return Evaluation(self, intensity, gradient, tol)
 
 

@@ -8,9 +8,6 @@ __all__ = ['fit']
 # %% ../../nbs/library/estimating/maximum_likelihood.ipynb #832c3ed9
 import time
 
-import numpy as np
-import pandas as pd
-
 from ..base.errors import one_of, positive, warn, whole
 from ..base.guard import guarded
 from ..base.parallel import progress_bar

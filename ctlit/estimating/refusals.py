@@ -8,8 +8,6 @@ __all__ = ['refuse']
 # %% ../../nbs/library/estimating/refusals.ipynb #99930fe5
 from typing import NoReturn
 
-import pandas as pd
-
 from ..base.errors import DataError, Floats, NumericalError
 from ..data.sample import Sample
 from .named_firms import LabelledEntries

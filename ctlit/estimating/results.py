@@ -33,7 +33,7 @@ from ..models.observed import unwrapped
 from ..numerics.optimizer import Search
 from ..solving.equilibrium import Equilibrium, solve
 from ..solving.intensity import RateModel
-from ..solving.solvable import Solvable
+from ..solving.layout import Solvable
 
 # %% ../../nbs/library/estimating/results.ipynb #6e651c7c
 class Text(str):

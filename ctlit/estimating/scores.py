@@ -6,7 +6,6 @@
 __all__ = ['loglik', 'score']
 
 # %% ../../nbs/library/estimating/scores.ipynb #4d81d7bc
-import numpy as np
 import pandas as pd
 
 from ..base.guard import guarded

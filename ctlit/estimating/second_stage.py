@@ -14,10 +14,11 @@ import numpy as np
 from ..base.errors import Floats
 from ..base.parameters import Theta
 from ..models.model import BaseGame, Model
-from ..numerics.krylov import rival_flow
-from ..solving.bellman import Point, Problem, players_last
-from ..solving.intensity import IN_FULL, Effort, Intensity, Near
-from ..solving.jacobian import Sensitivity
+from ..solving.bellman import Point, Problem
+from ..solving.decisions import DiscreteChoice
+from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near
+from ..solving.jacobian import Sensitivity, check_derivatives, sensitivity_at
+from ..solving.layout import players_last
 from ..solving.policy import evaluation_matrix
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #332048cb
@@ -25,27 +26,27 @@ _BEND = 1e-3  # The width over which the probability of doing nothing is kept po
 _STEP = 1e-6  # Relative, for the derivatives that are taken by differences
 
 
-def _acting(problem: Problem, seen: Floats, rate: Floats, success: Floats) -> tuple[Floats, Floats]:
+def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats) -> tuple[Floats, Floats]:
     """The hazard of each action but 0, and the flow of payoffs and shocks that acting brings.
 
     A player gets to move at `rate`. Each action changes the state with the chance `success`, and is
     `seen` to do so at some hazard.
     """
-    shocks = problem.game.shocks
+    shocks, payoffs = choice.shocks, choice.values()
     acting = seen / np.where(success > 0, success, np.inf)
     ccp = acting / np.where(rate > 0, rate, np.inf)
     idle = 1 - ccp.sum(axis=0)
     ccp = np.concatenate([[(idle + np.hypot(idle, _BEND * (1 - idle))) / 2], ccp])
     ccp /= ccp.sum(axis=0)
-    unseen = problem.layout.available[1:] & (success == 0)
+    unseen = choice.available & (success == 0)
     if unseen.any():
-        payoff = problem.payoff.copy()
+        payoff = payoffs.copy()
         payoff[1:][~unseen] = -np.inf
         shares = ccp[0] * shocks.choose(payoff)[1]
         ccp[0] = 0.0
         ccp += shares
         acting = acting + rate * shares[1:]
-    paid = (acting * np.where(problem.layout.available, problem.payoff, 0.0)[1:]).sum(axis=0)
+    paid = (acting * np.where(choice.available, payoffs[1:], 0.0)).sum(axis=0)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
@@ -53,9 +54,8 @@ class SecondStage(Model):
     "The model in which players respond best to the values of given hazards."
 
     def __init__(self, game: BaseGame, hazards: Floats, numeric: bool = False):
-        target = game.layout.target
         self.game = game
-        self.changes = target[1:] != target[0]  # Whether each outcome changes the state, in each seat
+        self.changes = game.layout.changes
         self.moves = hazards[: self.changes.size].reshape(self.changes.shape)  # Nature's are not kept
         self.numeric = numeric  # Whether the primitives are differentiated by finite differences
         self.states = game.states
@@ -66,7 +66,7 @@ class SecondStage(Model):
     def title(self) -> str:
         return self.game.title
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> "Response":
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "Response":
         "The rates at `theta`."
         return Response(self, theta)
 
@@ -78,9 +78,11 @@ class Response(Intensity):
 
     def __init__(self, model: SecondStage, theta: Theta):
         problem = Problem(model.game, theta)
-        self.seen = problem.lotteries.total(model.moves * model.changes)
-        self.success = problem.lotteries.expect(1.0 * model.changes)
-        self.acting, collected = _acting(problem, self.seen, problem.rate, self.success)
+        assert isinstance(problem.decision, DiscreteChoice)
+        self.choice = choice = problem.decision
+        self.seen = choice.lotteries.total(model.moves * model.changes)
+        self.success = choice.lotteries.expect(model.changes.astype(float))
+        self.acting, collected = _acting(choice, self.seen, choice.rate, self.success)
         self.linear = evaluation_matrix(problem, np.append(model.moves, problem.nature))
         self.point = Point(problem, self.linear.solve(problem.flow + collected, 1e-14))
         self.V = self.point.V.T
@@ -89,7 +91,7 @@ class Response(Intensity):
     @cached_property
     def sensitivity(self) -> Sensitivity:
         "How choices respond to values and to the primitives."
-        return Sensitivity(self.point, self.model.numeric)
+        return sensitivity_at(self.point, self.model.numeric)
 
     @property
     def _payoffs(self) -> list[str]:
@@ -97,13 +99,13 @@ class Response(Intensity):
 
     def _through_acting(self, d_rate: Floats, d_success: Floats) -> Floats:
         "The change in what acting brings, for a change in the move rates and the chances of success."
-        problem = self.point.problem
+        rate = self.choice.rate
         relative = np.abs(d_success) / np.where(self.success > 0, self.success, np.inf)
-        steepest = np.abs(d_rate) / np.where(problem.rate > 0, problem.rate, np.inf) + relative.sum(axis=0)
+        steepest = np.abs(d_rate) / np.where(rate > 0, rate, np.inf) + relative.sum(axis=0)
         h = _STEP / np.where(steepest > 0, steepest, 1.0)  # Each seat has its own step
-        d_rate, d_success = d_rate * (problem.rate > 0), d_success * (self.success > 0)
+        d_rate, d_success = d_rate * (rate > 0), d_success * (self.success > 0)
         up, down = (
-            _acting(problem, self.seen, problem.rate + x * d_rate, self.success + x * d_success)[1]
+            _acting(self.choice, self.seen, rate + x * d_rate, self.success + x * d_success)[1]
             for x in (h, -h)
         )
         return (up - down) / (2 * h)
@@ -113,17 +115,17 @@ class Response(Intensity):
         problem, V = self.point.problem, self.point.V
         layout = problem.layout
         J, K, N = self.point.ccp.shape
-        flow, payoff, rate, nature, chance, rho = (
+        flow, nature, rho, payoff, rate, chance = (
             np.zeros(()) if slope is None else slope for slope in slopes
         )
         change = players_last(np.broadcast_to(flow, (N, K))) - layout.by_seat(rho) * V
         change += (self.acting * players_last(np.broadcast_to(payoff, (N, J, K)))[1:]).sum(axis=0)
         if rate.any() or chance.any():
             chance = players_last(np.broadcast_to(chance, (N, len(layout.action), K)))
-            d_success = problem.lotteries.total(chance * self.model.changes)
+            d_success = self.choice.lotteries.total(chance * self.model.changes)
             change += self._through_acting(np.broadcast_to(rate, (N, K)).T, d_success)
         hazards = np.append(0 * self.model.moves, np.broadcast_to(nature, problem.nature.shape))
-        rival_flow(layout.graph, layout.edges.rates(hazards), V, change)
+        layout.jumps.add_rival_flow(layout.jumps.rates(hazards), V, change)
         return change
 
     @cached_property
@@ -139,4 +141,5 @@ class Response(Intensity):
         return self._rows
 
     def check(self) -> None:
-        self.sensitivity.check()
+        if not self.model.numeric:
+            check_derivatives(self.sensitivity)

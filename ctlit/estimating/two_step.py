@@ -35,7 +35,7 @@ from .verdicts import emit_warnings, report
 from ..models.model import BaseGame
 from ..models.own_models import as_model
 from ..numerics.optimizer import Search
-from ..solving.solvable import FIELDS
+from ..solving.layout import FIELDS
 from ..solving.stability import is_stable
 
 # %% ../../nbs/library/estimating/two_step.ipynb #2779444d
@@ -99,7 +99,7 @@ def _second_stages(likelihood: Likelihood, first: Search, plan: Plan, rounds: in
         theta, point = search.best.intensity.theta, search.best.intensity.point
         change = (
             np.abs(point.hazards[: stage.moves.size] - stage.moves.ravel()).max(initial=0)
-            / point.problem.rate.max()
+            / point.problem.decision.rate.max()
         )
         hazards = point.hazards
         if change < _SETTLED or not search.converged:
@@ -126,10 +126,10 @@ _SHARED_OUTCOME = (
 
 def _actions_share_outcomes(game: BaseGame) -> bool:
     "Whether two actions can take some firm to the same new seat."
-    here, *targets = game.layout.target
+    outcomes = zip(game.layout.action, game.layout.target, game.layout.changes)
     return any(
-        j != other_j and ((one == other) & (one != here)).any()
-        for (j, one), (other_j, other) in combinations(zip(game.layout.action, targets), 2)
+        j != other_j and ((one == other) & changes).any()
+        for (j, one, changes), (other_j, other, _) in combinations(outcomes, 2)
     )
 
 

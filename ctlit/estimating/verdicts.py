@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..base.errors import CtlitError, listing, warn
 from ..data.sample import further_firms
-from .likelihood import Evaluation, Likelihood
+from .likelihood import Evaluation
 from .maximizing import maximize
 from .results import UNSTABLE, Fit, Source
 from .searching import Plan
@@ -24,6 +24,7 @@ from ..models.observed import as_observed
 from ..models.own_models import as_model
 from ..models.population import Population
 from ..numerics.optimizer import Search
+from ..solving.bellman import Problem
 from ..solving.intensity import has_rivals, is_unstable
 from ..solving.welfare import shocks_without_choice
 
@@ -95,7 +96,7 @@ def _remarks(result: Fit, weak: tuple[str, ...]) -> tuple[str, ...]:
     if model.has_players:
         fitted = result.live.likelihood.model
         game = game_in(model, fitted.table[0] if isinstance(fitted, Population) else np.zeros(0))
-        remarks += shocks_without_choice(game, result.params[list(game.params)], in_behaviour=True)
+        remarks += shocks_without_choice(Problem(game, result.params[list(game.params)]), in_behaviour=True)
     return tuple(remarks)
 
 

@@ -5,7 +5,7 @@
 # %% ../../nbs/library/models/assumptions.ipynb #65f07392
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -16,14 +16,14 @@ from ..base.errors import Floats, Ints, Mask, ModelError, listing
 from ..base.labelled import by_player, in_edge_order, in_state_order
 from ..base.parameters import Param, Theta, call
 from ..base.states import as_indices, describe
+from .model import FullPrimitives
 from .shock_family import Shocks
 from .shocks import Probit
 from .situation import Named, Parameters
 from ..solving.layout import Layout
-from ..solving.solvable import FIELDS, FullPrimitives
 
 # %% auto #0
-__all__ = ['Discounting', 'as_successor', 'as_rho', 'rho_at', 'as_vacant', 'check_shocks', 'as_arrays', 'in_full_shapes',
+__all__ = ['Discounting', 'as_successor', 'as_rho', 'rho_at', 'as_vacant', 'check_shocks', 'as_arrays', 'in_full_shape',
            'check_primitives', 'check_events']
 
 # %% ../../nbs/library/models/assumptions.ipynb #e1a2b616
@@ -132,21 +132,20 @@ def as_arrays(primitives: FullPrimitives, states: pd.DataFrame, nature: Ints) ->
         raise ModelError(
             f"`primitives` must return Primitives(flow, payoff, rate, nature), not {type(primitives)}."
         ) from None
-    by_states = [in_state_order(part, states, f"`{name}`") for name, part in zip(FIELDS, parts[:3])]
+    by_states = [
+        in_state_order(part, states, f"`{name}`") for name, part in zip(["flow", "payoff", "rate"], parts)
+    ]
     return [np.asarray(part) for part in (*by_states, in_edge_order(parts[3], nature, states, "`nature`"))]
 
 
-def in_full_shapes(arrays: Sequence[Floats], shapes: Sequence[tuple[int, ...]]) -> list[Floats]:
-    "The four primitives as real numbers, broadcast to `shapes`."
-    full = []
-    for name, array, shape in zip(FIELDS, arrays, shapes):
-        try:
-            full.append(np.broadcast_to(array.astype(float, casting="same_kind"), shape))
-        except (TypeError, ValueError):
-            raise ModelError(
-                f"`{name}` must be real numbers that broadcast to {shape}, not {array.dtype} {array.shape}."
-            ) from None
-    return full
+def in_full_shape(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
+    "One of the primitives as real numbers, broadcast to `shape`."
+    try:
+        return np.broadcast_to(array.astype(float, casting="same_kind"), shape)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"`{name}` must be real numbers that broadcast to {shape}, not {array.dtype} {array.shape}."
+        ) from None
 
 
 def check_primitives(p: FullPrimitives, states: pd.DataFrame, successor: Ints, nature: Ints) -> None:
@@ -184,8 +183,7 @@ def _is_rate(values: Floats) -> NDArray[np.bool_]:
 
 def check_events(p: FullPrimitives, states: pd.DataFrame, layout: Layout) -> None:
     "Assumption 3: in every state some event can happen."
-    events = layout.clock @ np.concatenate([p.rate.T.ravel(), p.nature])  # η_k
-    frozen = events == 0
+    frozen = layout.jumps.event_rates(p.rate.T, p.nature) == 0
     if frozen.any():
         raise ModelError(
             f"Assumption 3 (bounded rates) fails in {describe(states, frozen.argmax())}: no event can happen "

@@ -17,13 +17,13 @@ from .model import Model
 from .stacking import ONE_AT_A_TIME, Copies, Stack
 from ..solving.bellman import Point, Problem
 from ..solving.equilibrium import find, find_by_any_means
-from ..solving.intensity import Effort, residual_for
+from ..solving.intensity import Accuracy, residual_for
 from ..solving.iteration import Trace
-from ..solving.jacobian import FULL_ACCURACY
-from ..solving.solvable import FIELDS, Solvable
+from ..solving.jacobian import FULL_ACCURACY, Sensitivity
+from ..solving.layout import FIELDS, Solvable
+from ..solving.many_games import solve_stack
 from ..solving.stability import is_stable, may_be_unstable
-from ..solving.stacks import StackSensitivity, solve_stack
-from ..solving.tuning import ROUNDING
+from ..solving.stopping import ROUNDING
 from ..solving.welfare import value_parts
 
 # %% ../../nbs/library/models/batches.ipynb #ab01fd9c
@@ -32,7 +32,7 @@ class Place:
     "Where a job is to be done."
 
     theta: dict[str, float]
-    effort: Effort
+    effort: Accuracy
     V: Floats | None  # By market, row and column: a game's values there or, for a solve, a guess at them
 
 
@@ -102,7 +102,7 @@ class _Kept:
     "The equilibria at one θ."
 
     point: Point
-    sensitivity: StackSensitivity | None = None
+    sensitivity: Sensitivity | None = None
 
 
 class GameBatch(Batch):
@@ -131,7 +131,7 @@ class GameBatch(Batch):
             if place.V is None:
                 return find_by_any_means(
                     game, place.theta, None, residual_for(place.effort), Trace(), limit
-                ).V
+                ).V.T
             problem = Problem(game, place.theta)
         try:
             return find(problem, place.V[c], residual_for(place.effort), Trace(), limit).V
@@ -143,11 +143,11 @@ class GameBatch(Batch):
         n, columns = self.stack.n, self.stack.value_shape[0]
         problem = Problem(cast(Solvable, self.stack), place.theta)
         if n == 1:
-            point = Point(problem, self._solve_alone(0, place))
+            point = Point(problem, np.ascontiguousarray(self._solve_alone(0, place)))
         else:
             start = None if place.V is None else np.ascontiguousarray(place.V).reshape(-1, columns)
             point, solved = solve_stack(
-                problem, n, start, residual_for(place.effort) or ROUNDING, place.effort.limit
+                problem, start, residual_for(place.effort) or ROUNDING, place.effort.limit
             )
             if not solved.all():
                 V = point.V.reshape(n, -1, columns).copy()
@@ -164,13 +164,13 @@ class GameBatch(Batch):
             return last
         return self._keep(_Kept(Point(Problem(cast(Solvable, self.stack), place.theta), V)))
 
-    def _sensitivity(self, place: Place) -> StackSensitivity:
+    def _sensitivity(self, place: Place) -> Sensitivity:
         kept = self._at(place)
         if kept.sensitivity is None:
             slopes = [
                 self.stack.stacked(arrays) for arrays in self.copies.slopes(place.theta, place.effort.numeric)
             ]
-            kept.sensitivity = StackSensitivity(kept.point, self.stack.n, slopes)
+            kept.sensitivity = Sensitivity(kept.point, slopes)
         return kept.sensitivity
 
     def derivatives(self, place: Place, tol: float) -> tuple[Floats, Floats]:
@@ -190,7 +190,7 @@ class GameBatch(Batch):
 
     def unstable(self, place: Place) -> Mask:
         assert place.V is not None
-        suspect = may_be_unstable(self._at(place).point, self.stack.n)
+        suspect = may_be_unstable(self._at(place).point)
         for c in np.flatnonzero(suspect).tolist():
             with self.copies.naming(c):
                 problem = Problem(self.copies.alone(c).as_game("A batch"), place.theta)
@@ -200,7 +200,7 @@ class GameBatch(Batch):
     def value_parts(self, place: Place) -> Floats:
         "The parts of the values, along a new first axis."
         assert place.V is not None
-        return value_parts(self._at(place).point, self.stack.n).reshape(-1, *place.V.shape)
+        return value_parts(self._at(place).point).reshape(-1, *place.V.shape)
 
     def payoffs(self, place: Place) -> list[str]:
         return self._sensitivity(place).payoff_names

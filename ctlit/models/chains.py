@@ -23,7 +23,7 @@ from ..base.states import as_edges, as_states
 from .covariates import as_covariates, one_market, require_given
 from .model import Model
 from .situation import Named
-from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near
+from ..solving.intensity import IN_FULL, Accuracy, Differenced, Intensity, Near
 
 # %% auto #0
 __all__ = ['Chain']
@@ -136,7 +136,7 @@ class Chain(Model):
         )
         return [rates if rates.ndim else np.full(len(self.edges), rates)]
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> Intensity:
         """The rate on each edge at `theta`.
 
         Parameters
@@ -145,7 +145,7 @@ class Chain(Model):
             A value for every parameter, by name.
         near : Intensity, Equilibrium or array, optional
             Ignored, since a chain has nothing to solve.
-        effort : Effort, optional
+        effort : Accuracy, optional
             For ctlit's own use: how exactly to solve, and how to differentiate. Leave it out.
 
         Returns

@@ -28,15 +28,14 @@ from ctlit.models.assumptions import (
     check_events,
     check_primitives,
     check_shocks,
-    in_full_shapes,
+    in_full_shape,
     rho_at,
 )
-from .model import BaseGame, Roles
+from .model import BaseGame, FullPrimitives, Roles
 from .roles import exchanges_of, owned_by_actions, roles_of_named
 from .shock_family import Shocks
 from .shocks import Logit
-from ..solving.layout import Layout, named_layout
-from ..solving.solvable import Checked, FullPrimitives
+from ..solving.layout import Checked, Layout, named_layout
 
 # %% auto #0
 __all__ = ['Primitives', 'Game']
@@ -174,15 +173,20 @@ class Game(BaseGame):
             flow = np.where(self.vacant, 0.0, flow)
         chance = self.chances(theta)
         rho = rho_at(self.rho, theta, self.params)
-        return [flow, payoff, rate, nature, np.ones(()) if chance is None else chance, rho]
+        return [flow, nature, rho, payoff, rate, np.ones(()) if chance is None else chance]
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
         N, J, K = self.successor.shape
-        *arrays, chance, rho = self.arrays(as_theta(self.params, theta))
-        flow, payoff, rate, nature = in_full_shapes(arrays, [(N, K), (N, J, K), (N, K), (len(self.nature),)])
-        rho = as_rho(rho, N) if callable(self.rho) else rho
-        p = Checked(flow, payoff, rate, nature, chance if chance.ndim else None, rho)
+        flow, nature, rho, payoff, rate, chance = self.arrays(as_theta(self.params, theta))
+        p = Checked(
+            in_full_shape("flow", flow, (N, K)),
+            in_full_shape("nature", nature, (len(self.nature),)),
+            as_rho(rho, N) if callable(self.rho) else rho,
+            in_full_shape("payoff", payoff, (N, J, K)),
+            in_full_shape("rate", rate, (N, K)),
+            chance if chance.ndim else None,
+        )
         check_primitives(p, self.states, self.successor, self.nature)
         if not p.rate.all():
             check_events(p, self.states, self.layout)
@@ -206,7 +210,8 @@ class Game(BaseGame):
         ModelError
             If a parameter is missing, unknown or not finite, or a payoff or rate breaks an assumption.
         """
-        return cast(FullPrimitives, Primitives(*self.checked(theta)[:4]))
+        p = self.checked(theta)
+        return cast(FullPrimitives, Primitives(p.flow, p.payoff, p.rate, p.nature))
 
     @cached_property
     def layout(self) -> Layout:  # type: ignore[override]
@@ -218,16 +223,6 @@ class Game(BaseGame):
     def edges(self) -> Ints:  # type: ignore[override]
         "The origin and destination of every jump that a player or nature can make."
         return self.observed.pairs()
-
-    @property
-    def n_actions(self) -> int:
-        "Internal: J, which counts staying put."
-        return self.successor.shape[1]
-
-    def offered(self) -> tuple[Ints, Mask]:
-        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
-        counts = (self.successor[:, 1:] >= 0).sum(axis=1)
-        return counts, np.ones(counts.shape, bool) if self.vacant is None else ~self.vacant
 
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."

@@ -22,11 +22,9 @@ from ..base.parameters import Theta, as_theta
 from .batches import Batch, Place, batch_of
 from .covariates import one_market
 from .model import Model
-from ..solving.arguments import as_values
-from ..solving.equilibrium import Equilibrium, solve
-from ..solving.intensity import IN_FULL, SKETCH_ACCURACY, Effort, Intensity, Near
+from ..solving.equilibrium import Equilibrium, HasValues, as_values, solve
+from ..solving.intensity import IN_FULL, SKETCH_ACCURACY, Accuracy, Intensity, Near
 from ..solving.jacobian import FULL_ACCURACY
-from ..solving.solvable import HasValues
 
 # %% ../../nbs/library/models/markets.ipynb #f1886d4e
 _BATCH_VALUES = 20_000  # In the games of one batch
@@ -104,7 +102,7 @@ class Markets(Model):
             return np.array([as_values(game, V) for V in np.asarray(values)])
         return np.repeat(as_values(game, values)[None], len(self.table), axis=0)
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> "MarketRates":
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "MarketRates":
         theta = as_theta(self.params, theta)
         rates, values = zip(*self.each(_solve, Place(theta, effort, self._start(theta, near))))
         V = None if values[0] is None else np.concatenate(values)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import sparray
 
-from ..base.errors import Floats, Ints, Mask, ModelError, listing
+from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta
 from ..base.states import describe
@@ -22,15 +22,30 @@ from .roster import Roster
 from .seating import Seating
 from .shock_family import Shocks
 from ..numerics.edges import Edges
-from ..solving.intensity import IN_FULL, Effort, GameIntensity, Intensity, Near, RateModel
-from ..solving.layout import Layout
-from ..solving.solvable import Checked, FullPrimitives
-from ..solving.table import Tabulated
+from ..solving.intensity import IN_FULL, Accuracy, GameIntensity, Intensity, Near, RateModel
+from ..solving.large_games import Tabulated
+from ..solving.layout import Checked, Layout
 
 # %% auto #0
-__all__ = ['Moves', 'Model', 'Roles', 'BaseGame', 'game_in']
+__all__ = ['FullPrimitives', 'Moves', 'Model', 'Roles', 'BaseGame', 'game_in']
 
 # %% ../../nbs/library/models/model.ipynb #9ef35886
+class FullPrimitives(Protocol):
+    "A game's payoffs and rates at one θ, in their full shapes."
+
+    @property
+    def flow(self) -> Floats: ...
+
+    @property
+    def payoff(self) -> Floats: ...
+
+    @property
+    def rate(self) -> Floats: ...
+
+    @property
+    def nature(self) -> Floats: ...
+
+
 class Moves(Protocol):
     "The transitions in a panel, as far as a model needs them to choose a start. See `Sample`."
 
@@ -51,7 +66,7 @@ class Model:
     params: Mapping[str, Param]
     edges: Ints
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> Intensity:
         """The rate on each edge at `theta`. A game is solved, starting from `near`.
 
         Parameters
@@ -60,7 +75,7 @@ class Model:
             A value for every parameter, by name.
         near : Intensity, Equilibrium or array, optional
             Where a game's solver starts: a result at a nearby theta, or the values themselves.
-        effort : Effort, optional
+        effort : Accuracy, optional
             For ctlit's own use: how exactly to solve, and how to differentiate. Leave it out.
 
         Returns
@@ -213,18 +228,9 @@ class BaseGame(Model):
         raise NotImplementedError
 
     @property
-    def n_actions(self) -> int:
-        "Internal: J, which counts staying put."
-        raise NotImplementedError
-
-    @property
     def value_labels(self) -> pd.DataFrame:
         "Internal: what each column of `V` refers to."
         return self.states
-
-    def offered(self) -> tuple[Ints, Mask]:
-        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
-        raise NotImplementedError
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
@@ -233,7 +239,7 @@ class BaseGame(Model):
     @property
     def observed(self) -> Edges:
         "Internal: the jumps between `states`, each with its hazard."
-        return self.layout.edges
+        return self.layout.jumps.edges
 
     @property
     def value_shape(self) -> tuple[int, int]:
@@ -269,7 +275,7 @@ class BaseGame(Model):
         "Internal: the roles of the state variables."
         raise NotImplementedError
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> Intensity:
         """The rate on each edge in an equilibrium at `theta`.
 
         Parameters
@@ -278,7 +284,7 @@ class BaseGame(Model):
             A value for every parameter, by name.
         near : Intensity, Equilibrium or array, optional
             Where the solver starts: a result at a nearby theta, or the values themselves.
-        effort : Effort, optional
+        effort : Accuracy, optional
             For ctlit's own use: how exactly to solve, and how to differentiate. Leave it out.
 
         Returns

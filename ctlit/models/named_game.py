@@ -22,8 +22,7 @@ from .roster import Roster, roster_of
 from .rulebook import Rulebook, check_chances, stacked_chances
 from .seating import Seating
 from .shock_family import Shocks
-from ..solving.layout import Layout, named_layout
-from ..solving.solvable import Checked
+from ..solving.layout import Checked, Layout, named_layout
 
 # %% auto #0
 __all__ = ['BuiltGame', 'named_game']

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, Ints, Mask, ModelError, listing
+from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_theta
 from ..base.states import as_edges, fold, match_labels
@@ -25,7 +25,7 @@ from .shock_family import Shocks
 from ..numerics.edges import Edges
 from ctlit.solving.intensity import (
     IN_FULL,
-    Effort,
+    Accuracy,
     Intensity,
     Near,
     RateModel,
@@ -33,9 +33,8 @@ from ctlit.solving.intensity import (
     has_rivals,
     is_unstable,
 )
-from ..solving.layout import Layout
-from ..solving.solvable import Checked
-from ..solving.table import Tabulated
+from ..solving.large_games import Tabulated
+from ..solving.layout import Checked, Layout
 
 # %% auto #0
 __all__ = ['Sets', 'Observed', 'WithShares', 'unwrapped', 'as_observed']
@@ -257,7 +256,7 @@ class Observed(Model):
             )
         return as_theta(self.params, theta)
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> Intensity:
         """The rate on each edge at `theta`, hidden variables included.
 
         Parameters
@@ -266,7 +265,7 @@ class Observed(Model):
             A value for every parameter, by name.
         near : Intensity, Equilibrium or array, optional
             Where a game's solver starts: a result at a nearby theta, or the values themselves.
-        effort : Effort, optional
+        effort : Accuracy, optional
             For ctlit's own use: how exactly to solve, and how to differentiate. Leave it out.
 
         Returns
@@ -356,11 +355,6 @@ class Observed(Model):
         return self.inner.as_game("Solving").shocks
 
     @property
-    def n_actions(self) -> int:
-        "Internal: J, which counts staying put."
-        return self.inner.as_game("Solving").n_actions
-
-    @property
     def value_labels(self) -> pd.DataFrame:
         "Internal: what each column of `V` refers to."
         return self.inner.as_game("Solving").value_labels
@@ -369,10 +363,6 @@ class Observed(Model):
     def uses_near(self) -> bool:
         "Internal: whether `intensity` has any use for a place to start."
         return self.inner.uses_near
-
-    def offered(self) -> tuple[Ints, Mask]:
-        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
-        return self.inner.as_game("Solving").offered()
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: all that depends on a real or complex `theta`, unchecked."

@@ -17,7 +17,7 @@ from ..base.parameters import Theta, as_theta, is_numeric
 from .model import BaseGame, Model, Moves
 from .roster import Roster
 from .seating import Seating
-from ..solving.intensity import IN_FULL, Differenced, Effort, Intensity, Near, RateModel
+from ..solving.intensity import IN_FULL, Accuracy, Differenced, Intensity, Near, RateModel
 
 # %% auto #0
 __all__ = ['OwnModel', 'as_model', 'check_near', 'intensity_at']
@@ -34,7 +34,7 @@ class OwnModel(Model):
         # Answers whatever the user's class does not
         self._fallback = own if isinstance(own, Model) else Model()
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> Intensity:
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> Intensity:
         if isinstance(near, Differenced):
             near = near.exact
         rates = self.own.intensity(as_theta(self.params, theta), near)
@@ -161,4 +161,4 @@ def intensity_at(model: RateModel, theta: Theta, near: Near = None, gradient: st
     >>> ctlit.intensity_at(chain, {"q_0_1": 0.2, "q_1_0": 0.7}).Q.toarray().tolist()
     [[-0.2, 0.2], [0.7, -0.7]]
     """
-    return as_model(model).intensity(theta, near, Effort(numeric=is_numeric(gradient)))
+    return as_model(model).intensity(theta, near, Accuracy(numeric=is_numeric(gradient)))

@@ -19,7 +19,7 @@ from .markets import Markets
 from .model import Model
 from .observed import Observed, WithShares, unwrapped
 from ..numerics.edges import Edges
-from ..solving.intensity import IN_FULL, Effort, Intensity, Near, RateModel
+from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near, RateModel
 
 # %% ../../nbs/library/models/population.ipynb #05b1e6de
 class Population(Model):
@@ -64,7 +64,7 @@ class Population(Model):
         by_block = rates[: self.n_rates].reshape(len(self.table), -1)
         return by_block, rates[self.n_rates :].reshape(len(self.design), self.seen.shares.n_types)
 
-    def intensity(self, theta: Theta, near: Near = None, effort: Effort = IN_FULL) -> "PopulationRates":
+    def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "PopulationRates":
         theta = as_theta(self.params, theta)
         natural = theta if self.coordinates is None else self.coordinates.back(theta)
         inner = self.blocks.intensity(self.seen.own(natural), unwrapped(near), effort)

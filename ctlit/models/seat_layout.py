@@ -5,18 +5,19 @@
 # %% ../../nbs/library/models/seat_layout.ipynb #68212395
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..base.errors import Floats, Ints
 from .moves import Happening, Moves
+from .sizes import Size
 from .symmetry import Census
 from ..numerics.edges import Edges
-from ..solving.layout import Layout, Movers, Nature
+from ..solving.layout import JumpList, Layout, Movers, Nature, list_jumps
 
 # %% auto #0
-__all__ = ['SeatList', 'observed_edges', 'seat_layout']
+__all__ = ['SeatList', 'observed_edges', 'movers_and_nature', 'seat_layout']
 
 # %% ../../nbs/library/models/seat_layout.ipynb #130376ec
 class SeatList:
@@ -145,8 +146,9 @@ def _nature_edges(happening: Happening, seats: SeatList, movers: Movers) -> tupl
     return me, after, source, movers.firms[struck]
 
 
-def seat_layout(moves: Moves, seats: SeatList) -> tuple[Layout, Nature]:
-    "The layout with a row for each seat, and nature's jumps in it."
+def movers_and_nature(moves: Moves, seats: SeatList) -> tuple[Movers, Nature]:
+    "All that can change a seat."
+    Size(seats.census.rules).require_layout()
     movers = _movers(seats, moves.target)
     parts = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     n_rates = 0
@@ -155,6 +157,21 @@ def seat_layout(moves: Moves, seats: SeatList) -> tuple[Layout, Nature]:
         parts.append((origin, destination, n_rates + source, count))
         n_rates += len(happening.sources)
     origin, destination, source, count = map(np.concatenate, zip(*parts))
-    nature = Nature(origin, destination, source, count, n_rates)
-    vacant = None if moves.vacant is None else moves.vacant[:, None]
-    return Layout(moves.target[:, :, None], moves.action, movers, nature, vacant, seats.census.bounds), nature
+    return movers, Nature(origin, destination, source, count, n_rates)
+
+
+def _seat_jumps(moves: Moves, seats: SeatList) -> JumpList:
+    return list_jumps(*movers_and_nature(moves, seats), (moves.target.shape[1], 1))
+
+
+def seat_layout(moves: Moves, seats: SeatList) -> Layout:
+    "The layout with a row for each seat."
+    return Layout(
+        own=moves.target[:, :, None],
+        action=moves.action,
+        vacant=None if moves.vacant is None else moves.vacant[:, None],
+        bounds=seats.census.bounds,
+        n_movers=sum(team.n for team in seats.census.rules.teams),
+        n_nature=sum(len(happening.sources) for happening in moves.nature),
+        find_jumps=partial(_seat_jumps, moves, seats),
+    )

@@ -19,8 +19,7 @@ from .covariates import in_words
 from .model import Model
 from .rulebook import ROUNDING
 from ..numerics.edges import Edges
-from ..solving.layout import Layout
-from ..solving.solvable import Checked
+from ..solving.layout import Checked, Layout
 
 # %% ../../nbs/library/models/stacking.ipynb #51b45f74
 ONE_AT_A_TIME = threading.RLock()
@@ -164,9 +163,6 @@ class Stack:
     def observed(self) -> Edges:
         return self._pattern[1]
 
-    def tabulated(self, theta: Theta) -> None:
-        return None
-
     def _by_seat(self, x: Floats) -> Floats:
         "An array by market, with the markets' rows in turn along its last axis. It is stored as the solver wants it."
         by_row = np.moveaxis(np.broadcast_to(x, (self.n, *x.shape[1:])), [0, 1], [-3, -1])
@@ -174,7 +170,7 @@ class Stack:
 
     def stacked(self, arrays: Sequence[Floats | None]) -> list[Floats | None]:
         "The six primitives, or their derivatives, from those by market."
-        flow, payoff, rate, nature, chance, rho = arrays
+        flow, nature, rho, payoff, rate, chance = arrays
         flow, payoff, rate, chance = (
             None if x is None or x.ndim == 1 else self._by_seat(x) for x in (flow, payoff, rate, chance)
         )
@@ -183,14 +179,14 @@ class Stack:
         if rho is not None:
             players = len(self.game.layout.blocks) * self.value_shape[0]
             rho = np.broadcast_to(rho.reshape(len(rho), -1), (self.n, players)).ravel()
-        return [flow, payoff, rate, nature, chance, rho]
+        return [flow, nature, rho, payoff, rate, chance]
 
     def arrays(self, theta: Theta) -> list[Floats]:
         return [np.ones(()) if x is None else x for x in self.stacked(self.copies.arrays(theta))]
 
     def _suspects(self, arrays: list[Floats]) -> Mask:
         "The markets in which an assumption may fail. What all share is seen in the first."
-        flow, payoff, rate, nature, chance, _ = arrays
+        _, nature, _, _, rate, chance = arrays
         suspect = np.arange(self.n) == 0
         if any(np.iscomplexobj(x) for x in arrays):
             return np.ones(self.n, bool)
@@ -200,7 +196,7 @@ class Stack:
             suspect |= _anywhere((x < 0) | ((x == 0) & (x[0] > 0)))
         if chance.ndim > 1:
             layout = self.game.layout
-            offered = layout.available[1 + layout.action].transpose(2, 0, 1)
+            offered = layout.available[layout.action].transpose(2, 0, 1)
             for j in np.unique(layout.action):
                 lottery = np.where(offered, chance, 0.0)[:, :, layout.action == j]
                 suspect |= _anywhere(lottery < 0) | _anywhere(lottery.sum(axis=2) > 1 + ROUNDING)

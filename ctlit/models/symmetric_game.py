@@ -14,26 +14,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, Mask, ModelError, listing
+from ..base.errors import Floats, Ints, ModelError, listing
 from ..base.guard import guarded
 from ..base.labelled import by_state
 from ..base.parameters import Theta, as_theta, call
 from ..base.states import as_states, describe
 from .assumptions import Discounting, as_rho, check_shocks, rho_at
 from .game import Primitives
-from .model import BaseGame, Roles
+from .model import BaseGame, FullPrimitives, Roles
 from .roster import Roster, roster_of
 from .rulebook import Rulebook, Values, check_chances, check_values, stacked_chances
-from .seat_layout import SeatList, observed_edges, seat_layout
+from .seat_layout import SeatList, movers_and_nature, observed_edges, seat_layout
 from .seat_tables import by_position, named_history, roles_of_counted, seat_table
 from .shock_family import Shocks
 from .sizes import Size
 from .symmetry import Census
 from .tabulating import Tabulator, is_worth_sweeping
 from ..numerics.edges import Edges
-from ..solving.layout import Layout, Nature
-from ..solving.solvable import Checked, FullPrimitives
-from ..solving.table import Tabulated
+from ..solving.large_games import Tabulated
+from ..solving.layout import Checked, Layout
 
 # %% auto #0
 __all__ = ['SymmetricGame']
@@ -74,9 +73,9 @@ class SymmetricGame(BaseGame):
         self.params = book.params
         self.rho = rho if callable(rho) else as_rho(rho, len(self._teams), "group")  # type: ignore[assignment]
         self.shocks = shocks
-        check_shocks(shocks, census.rules.n_actions, lambda: self.offered()[0])
         self._names = as_states(census.table(np.zeros(1, int))).columns
         self._family: SymmetricGame | None = None  # The game whose covariates this one was given
+        check_shocks(shocks, census.rules.n_actions, lambda: self.layout.available.sum(axis=0))
         if not self.varies_with:
             self._checked({name: param.start for name, param in self.params.items()})
 
@@ -124,16 +123,9 @@ class SymmetricGame(BaseGame):
         return observed_edges(self._book.moves, self._seats)
 
     @cached_property
-    def _laid_out(self) -> tuple[Layout, Nature]:
-        if self._family is not None:
-            return self._family._laid_out
-        Size(self._census.rules).require_layout()
-        return seat_layout(self._book.moves, self._seats)
-
-    @property
     def layout(self) -> Layout:  # type: ignore[override]
-        "Internal: the moves of each firm and its rivals, arranged for Newton's method."
-        return self._laid_out[0]
+        "Internal: the moves of each firm and its rivals, arranged for the solver."
+        return seat_layout(self._book.moves, self._seats) if self._family is None else self._family.layout
 
     @cached_property
     def tabulator(self) -> Tabulator:
@@ -146,21 +138,9 @@ class SymmetricGame(BaseGame):
         return self._census.shape
 
     @property
-    def n_actions(self) -> int:
-        "Internal: J, which counts staying put."
-        return self._census.rules.n_actions
-
-    @property
     def value_labels(self) -> pd.DataFrame:
         "Internal: what each column of `V` refers to."
         return self.seats
-
-    def offered(self) -> tuple[Ints, Mask]:
-        "Internal: laid out like `V`, how many actions are available beside staying put, and whether there is a firm."
-        moves, counts = self._book.moves, np.zeros(self.value_shape, np.int16)
-        for j in range(self.n_actions - 1):
-            counts += moves.offered(j)
-        return counts, np.ones(counts.shape, bool) if moves.vacant is None else ~moves.vacant[None]
 
     def _evaluated(self, theta: Theta) -> tuple[Values, list[Floats] | None, Floats]:
         chances = call(self._book.chances, theta, "to") if self._census.rules.has_lotteries else None
@@ -179,7 +159,7 @@ class SymmetricGame(BaseGame):
 
     def _stacked(self, values: Values, chances: list[Floats] | None, rho: Floats) -> list[Floats]:
         chance = np.ones(()) if chances is None else stacked_chances(chances)
-        return [values.flow, values.stacked_payoffs(), values.rate, values.stacked_nature(), chance, rho]
+        return [values.flow, values.stacked_nature(), rho, values.stacked_payoffs(), values.rate, chance]
 
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: the primitives, chances and discount rates by seat, at a real or complex `theta`."
@@ -187,10 +167,8 @@ class SymmetricGame(BaseGame):
 
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
-        flow, payoff, rate, nature, chance, rho = (
-            np.asarray(x, float) for x in self._stacked(*self._checked(theta))
-        )
-        return Checked(flow, payoff, rate, nature, chance if chance.ndim else None, rho)
+        p = Checked._make(np.asarray(x, float) for x in self._stacked(*self._checked(theta)))
+        return p if self._census.rules.has_lotteries else p._replace(chance=None)
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
@@ -218,7 +196,7 @@ class SymmetricGame(BaseGame):
             If a parameter is missing, unknown or not finite, or a payoff or rate breaks an assumption.
         """
         p = self.checked(theta)
-        jumps = self._laid_out[1]
+        jumps = movers_and_nature(self._book.moves, self._seats)[1]
         return cast(
             FullPrimitives, Primitives(p.flow, p.payoff, p.rate, jumps.times * p.nature[jumps.source])
         )

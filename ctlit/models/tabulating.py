@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import Floats, Ints, Singles
+from ..base.errors import Floats, Ints, Mask, Singles
 from .moves import Happening, Moves
 from .rulebook import Values
 from .rules import Rules
@@ -21,7 +21,8 @@ from .shock_family import Shocks
 from .symmetry import Census
 from .views import is_constant
 from ..numerics.compiler import is_compiling
-from ..solving.table import LANES, Table, Tabulated
+from ..solving.decisions import DiscreteChoice, Lotteries
+from ..solving.large_games import LANES, Table, Tabulated
 
 # %% auto #0
 __all__ = ['FEWEST_SEATS', 'first_columns', 'table_width', 'is_worth_sweeping', 'Tabulator']
@@ -135,12 +136,23 @@ class Tabulator:
                 self._lead(cells, seats, after[seats])
         for cells, n in zip(target[n_outcomes:], self._events):
             self._lead_by_nature(cells, moves.nature[n], count)
-        available = np.zeros((self.census.rules.n_actions - 1, *self.shape), bool)
-        for j, offered in enumerate(available):
-            self._scatter(moves.offered(j), offered)
         live = count > 0 if moves.vacant is None else self._scatter(~moves.vacant, np.zeros(self.shape, bool))
         n_single = n_outcomes + sum(happening.event.personal for happening in moves.nature)
-        return Table(self.cell, count, live, available, moves.action, target, n_single)
+        return Table(self.cell, count, live, target, n_outcomes, n_single)
+
+    @cached_property
+    def _available(self) -> Mask:
+        available = np.zeros((self.census.rules.n_actions - 1, *self.shape), bool)
+        for j, offered in enumerate(available):
+            self._scatter(self.moves.offered(j), offered)
+        return available
+
+    def _chances(self, chances: Sequence[Floats]) -> Floats:
+        if all(map(is_constant, chances)):
+            return np.broadcast_to(
+                np.reshape([x.flat[0] for x in chances], (-1, 1, 1)), (len(chances), *self.shape)
+            )
+        return np.stack([self._numbers(x) for x in chances])
 
     def _event_rates(self, happening: Happening, rates: Floats) -> Floats:
         if happening.event.personal:
@@ -157,13 +169,12 @@ class Tabulator:
         "The game with the numbers of one θ."
         by_position = np.ones(self.shape[1])  # Any rate will do for the columns of padding
         by_position[: self.first[-1]] = np.repeat(rho, np.diff(self.first))
-        return Tabulated(
-            table=self.table,
-            flow=self._numbers(values.flow),
-            payoffs=[self._numbers(payoff) for payoff in values.payoffs],
-            rate=self._numbers(values.rate),
-            chances=None if chances is None else [self._numbers(chance) for chance in chances],
-            nature=[self._event_rates(self.moves.nature[n], values.nature[n]) for n in self._events],
-            rho=by_position,
-            choose=shocks.choose,
+        choice = DiscreteChoice(
+            shocks,
+            [self._numbers(payoff) for payoff in values.payoffs],
+            self._available,
+            self._numbers(values.rate),
+            Lotteries(self.moves.action, None if chances is None else self._chances(chances)),
         )
+        nature = [self._event_rates(self.moves.nature[n], values.nature[n]) for n in self._events]
+        return Tabulated(self.table, self._numbers(values.flow), choice, nature, by_position)

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from ..base.errors import Floats, NumericalError
 from .bellman import Point
-from .curves import Family, Node, Pace, Stuck, between, first_change, onward
+from .continuation import Family, Node, Pace, Stuck, between, first_change, onward
 from .forks import index, loose_directions, neighbours
 
 # %% ../../nbs/library/solving/branches.ipynb #1666a7cf

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..base.errors import Floats
 from .bellman import Point
-from .curves import Family, Node, correct, node_at
+from .continuation import Family, Node, correct, node_at
 from .jacobian import Linearization
 from .stability import feedback
 

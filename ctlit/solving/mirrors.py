@@ -11,7 +11,6 @@ from typing import Protocol, runtime_checkable
 from ..base.errors import Ints
 from .bellman import Point
 from .branches import is_same
-from .safeguards import is_solution
 
 # %% ../../nbs/library/solving/mirrors.ipynb #0806f117
 _MOST_IMAGES = 24  # All the orders of four firms
@@ -33,7 +32,7 @@ def mirror_images(point: Point) -> list[Point]:
     for known in found:  # the list grows as we go
         for players, states in exchanges:
             image = Point(point.problem, known.V[states][:, players].copy())
-            is_new = is_solution(image, _SOLVED) and not any(is_same(image, other) for other in found)
+            is_new = image.is_solution(_SOLVED) and not any(is_same(image, other) for other in found)
             if is_new and len(found) < _MOST_IMAGES:
                 found.append(image)
     return found[1:]

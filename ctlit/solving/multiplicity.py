@@ -15,8 +15,8 @@ from ..base.parallel import Seed
 from .bellman import Point, Problem
 from .equilibrium import Equilibrium
 from .iteration import Trace
-from .safeguards import is_solution, safeguarded_newton
-from .tuning import ROUNDING
+from .newton import safeguarded_newton
+from .stopping import ROUNDING
 
 # %% ../../nbs/beyond/17_multiplicity.ipynb #1b2a9ea5
 _SAME_CHOICES = 1e-6  # Probabilities this close differ by the solver's error, and not in substance
@@ -28,12 +28,12 @@ def from_random_start(problem: Problem, seed: Seed, limit: int = _MOST_STEPS) ->
     low = problem.flow.min(axis=0) / problem.rho
     high = problem.flow.max(axis=0) / problem.rho
     # If flows hardly vary, the range is widened until it can outweigh the payoff of any action.
-    high = np.maximum(high, low + 1 + np.abs(problem.payoff[problem.layout.available]).max())
+    high = np.maximum(high, low + 1 + problem.decision.largest_payoff)
     V = np.random.default_rng(seed).uniform(low, high, problem.layout.shape)
     trace = Trace()
     with np.errstate(all="ignore"):
         point = safeguarded_newton(trace.note("start", Point(problem, V)), ROUNDING, limit, trace)
-    return (point.V, trace) if is_solution(point) else None
+    return (point.V, trace) if point.is_solution() else None
 
 
 def _position(ccp: Floats, known: Sequence[Floats]) -> int | None:

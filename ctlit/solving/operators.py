@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from ..base.errors import Floats, ModelError, NumericalError, positive, whole
 from ..base.guard import guarded
 from ..base.parameters import Theta
-from .arguments import as_ccp, as_values
 from .bellman import BestResponse, Point, Problem, contract
+from .equilibrium import as_ccp, as_values
 from .jacobian import operator_jacobian
+from .layout import Solvable
 from .policy import Policy
-from .solvable import Solvable
 
 # %% ../../nbs/library/solving/operators.ipynb #f4c0f941
 @guarded

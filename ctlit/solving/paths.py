@@ -21,20 +21,14 @@ from ..base.parameters import Theta, as_theta
 from ..base.threads import serial_blas
 from .bellman import Point, Problem
 from .branches import Atlas, is_same
-from .curves import Family, node_at
-from .equilibrium import Equilibrium, find
+from .continuation import Family, node_at
+from .equilibrium import Equilibrium, equilibrium_at, find
 from .iteration import Trace
+from .layout import Solvable, require_game
 from .mirrors import mirror_images
 from .multiplicity import from_random_start
-from .solvable import Solvable, require_game
 
 # %% ../../nbs/library/solving/paths.ipynb #27256d4f
-def _as_equilibrium(point: Point) -> Equilibrium:
-    trace = Trace()
-    trace.note("start", point)
-    return Equilibrium(point, trace.frame())
-
-
 @guarded
 class EquilibriumPath:
     """The equilibria of a game as one parameter varies, from `equilibrium_path`.
@@ -57,7 +51,7 @@ class EquilibriumPath:
         self._theta = theta
         self.name = name
         self.limits = limits
-        self.points = [_as_equilibrium(node.point) for branch in atlas.branches for node in branch.nodes]
+        self.points = [equilibrium_at(node.point) for branch in atlas.branches for node in branch.nodes]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -115,7 +109,7 @@ class EquilibriumPath:
                 trace = Trace()
                 point = find(problem, node.point.V, None, trace)
                 if not any(is_same(point, other.point, 1e-6) for other in found):
-                    found.append(Equilibrium(point, trace.frame()))
+                    found.append(equilibrium_at(point, trace))
         return found
 
     def __repr__(self) -> str:

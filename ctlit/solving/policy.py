@@ -27,12 +27,10 @@ class Policy:
 
     def __init__(self, problem: Problem, ccp: Floats):
         self.problem = problem
-        self.edges = problem.layout.edges
+        self.edges = problem.layout.jumps.edges
         self.hazards = problem.hazards(ccp)
         self.rates = self.edges.rates(self.hazards)
-        payoff = np.where(ccp > 0, problem.payoff, 0.0)
-        C = (ccp * (payoff + problem.game.shocks.expected_shock(ccp))).sum(axis=0)
-        self.dividend = problem.flow + problem.rate * C
+        self.dividend = problem.flow + problem.decision.earnings(ccp)  # u + ΛC
 
     def closed_form(self) -> Floats:
         "The values that solve equation (1)."

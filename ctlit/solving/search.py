@@ -11,9 +11,9 @@ from ..base.guard import guarded
 from ..base.parallel import Seed, as_finished, streams
 from ..base.parameters import Theta
 from .bellman import Point
-from .equilibrium import Equilibrium, solve
+from .equilibrium import equilibrium_at, solve
+from .layout import Solvable
 from .multiplicity import Equilibria, from_random_start, group_starts
-from .solvable import Solvable
 
 # %% ../../nbs/library/solving/search.ipynb #c1837047
 @guarded
@@ -79,7 +79,7 @@ def equilibria(
         again = from_random_start(problem, seeds[min(group)])
         if again is not None:
             V, trace = again
-            distinct.append(Equilibrium(Point(problem, V), trace.frame()))
+            distinct.append(equilibrium_at(Point(problem, V), trace))
     distinct.starts = len(seeds)
     distinct.hits = [len(group) for group in [to_first, *to_others]]
     return distinct

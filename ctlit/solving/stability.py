@@ -86,8 +86,9 @@ def _rough_eigenvalues(
     return np.linalg.eigvals(H[:, :n, :n]).astype(complex)
 
 
-def may_be_unstable(point: Point, copies: int = 1) -> Mask:
-    "A quick test of each of the separate `copies` of a game at `point`. One that passes is stable."
+def may_be_unstable(point: Point) -> Mask:
+    "A quick test of each copy of the game at `point`. One that passes is stable."
+    copies = point.problem.layout.copies
     if point.problem.layout.n_movers == 1:
         return np.zeros(copies, bool)  # one agent's operator is a contraction
     with serial_blas():

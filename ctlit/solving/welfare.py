@@ -9,39 +9,32 @@ __all__ = ['PARTS', 'value_parts', 'shocks_without_choice']
 import numpy as np
 
 from ..base.errors import Floats
-from ..base.parameters import Theta
-from .bellman import Point
+from .bellman import Point, Problem
 from .jacobian import Linearization
-from .solvable import Solvable
-from .stacks import StackLinearization
 
 # %% ../../nbs/library/solving/welfare.ipynb #94f64307
 PARTS = ("profits", "actions", "shocks")
 _TO_ROUNDING = 1e-14
 
 
-def value_parts(point: Point, copies: int = 1) -> Floats:
-    "The `PARTS` of the values at an equilibrium, along a new first axis. `copies` counts the games in a stack."
-    problem = point.problem
-    passive = (
-        Linearization(point, respond=False)
-        if copies == 1
-        else StackLinearization(point, copies, respond=False)
+def value_parts(point: Point) -> Floats:
+    "The `PARTS` of the values at an equilibrium, along a new first axis."
+    passive = Linearization(point, respond=False)
+    profits, actions = (
+        passive.solve(flow, _TO_ROUNDING) for flow in (point.problem.flow, point.behaviour.payoffs())
     )
-    paid = problem.rate * (point.ccp * np.where(point.ccp > 0, problem.payoff, 0.0)).sum(axis=0)
-    profits, actions = (passive.solve(flow, _TO_ROUNDING) for flow in (problem.flow, paid))
     return np.array([profits, actions, point.V - profits - actions])
 
 # %% ../../nbs/library/solving/welfare.ipynb #85d63cff
-def shocks_without_choice(game: Solvable, theta: Theta, in_behaviour: bool = False) -> list[str]:
+def shocks_without_choice(problem: Problem, in_behaviour: bool = False) -> list[str]:
     "A note if shocks with a mean are collected where no action is available; if `in_behaviour`, and that moves choices."
-    offered, holds_a_firm = game.offered()
-    idle = (offered == 0) & holds_a_firm
+    layout, rate = problem.layout, problem.decision.rate
+    idle = layout.without_vacant(np.where(layout.available.any(axis=0), 0.0, 1.0)) > 0
     if not idle.any():
         return []
-    only_staying = np.append(0.0, np.full(game.n_actions - 1, -np.inf))[:, None]
-    mean, rate = float(game.shocks.choose(only_staying)[0][0]), game.checked(theta).rate
-    moves_choices = not holds_a_firm.all() or np.ptp(rate, axis=1).any()
+    only_staying = np.append(0.0, np.full(len(layout.available), -np.inf))[:, None]
+    mean = float(problem.game.shocks.choose(only_staying)[0][0])
+    moves_choices = layout.vacant is not None or np.ptp(rate, axis=0).any()
     if abs(mean) < 1e-12 or not rate[idle].any() or (in_behaviour and not moves_choices):
         return []
     moved = "the estimates and the values" if in_behaviour else "the values, and so of welfare"
