@@ -9,7 +9,7 @@ import pandas as pd
 from baseline import PANEL, TRUTH, seconds
 
 import ctlit
-from ctlit.estimating.likelihood import Likelihood
+from ctlit.estimating.likelihood import likelihood_of
 
 
 def by_states(firms):
@@ -42,7 +42,7 @@ def by_rows(n, irregular):
         ctlit.simulate(game, TRUTH, n // 10, 10, gaps, seed=0).to_csv(
             path := Path(folder, "panel.csv"), index=False
         )
-        return n, seconds(lambda: Likelihood(game, ctlit.read_panel(path)), 1)
+        return n, seconds(lambda: likelihood_of(game, ctlit.read_panel(path)), 1)
 
 
 def by_intervals(n):

@@ -1,6 +1,7 @@
-"""Fit 1,020 random problems by default, and count how often the answer can be shown to be wrong.
+"""Fit 1,020 random problems by default; judge each fit against the best of nine other climbs; and see what each
+stage of the search is worth, by fitting again without it.
 
-A maximum can never lie below the likelihood at the true parameters and equilibrium, so no other optimizer is needed.
+Seeds below 2,000 have been used to design the search. Give another first seed as an argument to try a change.
 """
 
 import sys
@@ -13,25 +14,48 @@ from problems import KINDS, SIZES, problem
 
 import ctlit
 from ctlit.base.parallel import parallel_map
+from ctlit.estimating.climb import CLOSE, Climber, Plan, choose
+from ctlit.estimating.likelihood import likelihood_of
+from ctlit.estimating.restarts import scattered
+from ctlit.estimating.search import FIRST_CLIMB, STAGES, maximize
 
-EACH = 170  # problems of each kind
-BELOW = 0.5  # in the log-likelihood
+COUNTS = dict(zip(KINDS, [150, 110, 50, 130, 90, 90, 100, 100, 80, 120]))
+PUBLISHED = 2000  # the first seed
+RANDOM_STARTS = 8
 
 
-def reached_the_branch_played(case, result):
-    """Whether the fit is as good as one that is told the true parameters and equilibrium, and starts from them."""
-    told = ctlit.fit(case.model, case.data, case.theta, equilibrium=case.played, progress=False)
-    return result.loglik > told.loglik - 0.01
+def usual_plan(likelihood):
+    return Plan(*choose(likelihood.params_with_starts(), None, None, None))
+
+
+def best_of_many(case, seed):
+    """The highest end of a climb from the true parameters and equilibrium, and of some from random starts.
+
+    Those are scattered round the truth and round the usual start. In a game, half start from random values too.
+    """
+    likelihood = likelihood_of(case.model, case.data)
+    usual = usual_plan(likelihood)
+    truth = {name: float(np.clip(case.theta[name], *ends)) for name, ends in usual.bounds.items()}
+    V = likelihood.at(truth, case.played, gradient=False, patient=True).intensity.V
+    likelihood = likelihood.rescaled(usual.start, usual.bounds)
+    plan = Plan(usual.start, usual.bounds, tol=1e-6, max_iter=100).in_coordinates(likelihood.coordinates)
+    centres = likelihood.coordinates.into(truth), plan.start
+    starts = [(centres[0], case.played)]
+    for n, stream in enumerate(np.random.SeedSequence([1, seed]).spawn(RANDOM_STARTS)):
+        near = None
+        if V is not None and n >= RANDOM_STARTS // 2:
+            near = V + np.random.default_rng(stream).normal(0, 1 + V.std(), V.shape)
+        starts.append((scattered(centres[n % 2], plan.bounds, stream), near))
+    return max(end.value for end in filter(None, (Climber(likelihood, plan).attempt(*x) for x in starts)))
 
 
 def nearest_is_the_one_played(case, result):
     """Whether, of all the equilibria at the true parameters, the one played is nearest to the fitted one."""
-    visits = case.model.states.merge(case.data.value_counts([*case.model.states]).reset_index(), "left")[
-        "count"
-    ]
+    counts = case.data.value_counts([*case.model.states]).reset_index()
+    visits = case.model.states.merge(counts, "left")["count"].fillna(0)
 
     def distance(eq):
-        return visits.fillna(0) @ np.abs((eq.Q - result.equilibrium.Q).toarray()).sum(axis=1)
+        return visits @ np.abs((eq.Q - result.equilibrium.Q).toarray()).sum(axis=1)
 
     others = ctlit.equilibria(case.model, case.theta, starts=12, progress=False)
     return distance(case.played) <= min(map(distance, others)) + 1e-9
@@ -44,54 +68,84 @@ def coverage(case, result):
     return int(truth.between(intervals.lower, intervals.upper).sum()), len(intervals)
 
 
-def judge(kind, seed):
-    with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):  # each is in the result too
-        return verdict(kind, seed)
+def without_each_stage(case, result):
+    """The record of the stages, with the fall in the log-likelihood if each is switched off, and whether the fit
+    then gives another verdict. If nothing improved on the first climb, there is nothing to lose."""
+    record = result.stages.assign(fall=0.0, other_verdict=False)
+    if record.gain.sum() > CLOSE or result.ran_off:
+        likelihood = likelihood_of(case.model, case.data)
+        for name in record.index.drop(FIRST_CLIMB.name):
+            if record.gain.sum() > CLOSE or name == "ridges":
+                search = maximize(likelihood, usual_plan(likelihood), [x for x in STAGES if x.name != name])
+                record.loc[name, "fall"] = result.loglik - search.best.value
+                record.loc[name, "other_verdict"] = bool(search.ran_off) != bool(result.ran_off)
+    return record
 
 
-def verdict(kind, seed):
+def judge(kind, seed, ablate=False):
     case = problem(kind, seed)
-    result = ctlit.fit(case.model, case.data, progress=False)
-    row = dict(kind=kind, seed=seed, converged=result.converged, no_maximum=bool(result.ran_off))
-    row["shortfall"] = ctlit.loglik(case.model, case.theta, case.data, case.played) - result.loglik
-    row["noted"] = bool(result.notes)
-    row["on_bound"] = result.converged and bool(result.at_bound)
-    row["reached"] = row["nearest"] = np.nan
-    if case.played is not None:
-        row["reached"] = float(reached_the_branch_played(case, result))
-        if case.data.market.nunique() == SIZES[-1][0]:  # a small sample may well favour another equilibrium
-            row["nearest"] = float(nearest_is_the_one_played(case, result))
-    row["covered"], row["intervals"] = coverage(case, result) if row["on_bound"] else (0, 0)
-    return row | dict(evaluations=result.evaluations)
+    with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):  # each is in the result too
+        result = ctlit.fit(case.model, case.data, progress=False)
+        row = dict(kind=kind, seed=seed, converged=result.converged, no_maximum=bool(result.ran_off))
+        row |= dict(shortfall=best_of_many(case, seed) - result.loglik, evaluations=result.evaluations)
+        row["nearest"] = np.nan
+        if case.played is not None and case.data.market.nunique() == SIZES[-1][0]:
+            row["nearest"] = float(
+                nearest_is_the_one_played(case, result)
+            )  # a small sample may favour another
+        is_its_own = kind not in ("data from another model", "hidden types")  # whose labels may be swapped
+        row["on_bound"] = result.converged and bool(result.at_bound) and is_its_own
+        row["covered"], row["intervals"] = coverage(case, result) if row["on_bound"] else (0, 0)
+        return row | dict(stages=without_each_stage(case, result) if ablate else result.stages)
 
 
 def summary(rows):
-    below = rows.converged & (rows.shortfall > BELOW)
+    below = rows.shortfall > CLOSE
     return {
         "problems": len(rows),
         "converged": rows.converged.sum(),
         "no maximum": rows.no_maximum.sum(),
         "stalled": (~rows.converged & ~rows.no_maximum).sum(),
-        "below the truth, silently": (below & ~rows.noted).sum(),
-        "below the truth, with a note": (below & rows.noted).sum(),
-        "as good as if told the equilibrium": rows.reached.mean(),
+        "below the best, and converged": (below & rows.converged).sum(),
+        "below the best, with a warning": (below & ~rows.converged).sum(),
+        "more than 0.5 below, and converged": ((rows.shortfall > 0.5) & rows.converged).sum(),
+        "above the best": (rows.shortfall < -CLOSE).sum(),
         "on the one played, in large samples": rows.nearest.mean(),
         "fits on a bound": rows.on_bound.sum(),
-        "coverage beside a bound": rows.covered.sum() / rows.intervals.sum()
-        if rows.on_bound.any()
-        else np.nan,
+        "coverage beside a bound": rows.covered.sum() / (rows.intervals.sum() or np.nan),
         "median evaluations": rows.evaluations.median(),
     }
 
 
-if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 0  # another first seed gives a fresh set of problems
-    cases = [(kind, seed) for seed in range(first, first + EACH) for kind in KINDS]
-    rows = pd.DataFrame(parallel_map(lambda case: judge(*case), cases, -1, "problems", True))
+def by_stage(records):
+    stages = records.assign(lost=records.fall > CLOSE, gained=records.fall < -CLOSE).groupby("stage")
     table = pd.DataFrame(
-        {kind: summary(part) for kind, part in rows.groupby("kind", sort=False)} | {"all": summary(rows)}
+        {
+            "ran": stages.size(),
+            "won": stages.won.sum(),
+            "share of the time": stages.seconds.sum() / records.seconds.sum(),
+            "lower without it": stages.lost.sum(),
+            "higher without it": stages.gained.sum(),
+            "another verdict without it": stages.other_verdict.sum(),
+        }
     )
-    if first == 0:
-        table.T.rename_axis("kind").to_csv(Path(__file__).parent / "results/trust.csv", float_format="%.4g")
-    print(table.to_string(float_format="{:.4g}".format))
-    print(rows[(rows.shortfall > BELOW) | ~(rows.converged | rows.no_maximum)].to_string())
+    return table.reindex([stage.name for stage in STAGES]).dropna()
+
+
+def tables(rows):
+    kinds = {kind: summary(part) for kind, part in rows.groupby("kind", sort=False)} | {"all": summary(rows)}
+    return {
+        "trust": pd.DataFrame(kinds).T.rename_axis("kind"),
+        "stages": by_stage(pd.concat(list(rows.stages))),
+    }
+
+
+if __name__ == "__main__":
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else PUBLISHED
+    cases = [(kind, first + n) for n in range(max(COUNTS.values())) for kind in KINDS if n < COUNTS[kind]]
+    rows = pd.DataFrame(parallel_map(lambda case: judge(*case, ablate=True), cases, -1, "problems", True))
+    for name, table in tables(rows).items():
+        if first == PUBLISHED:
+            table.to_csv(Path(__file__).parent / f"results/{name}.csv", float_format="%.4g")
+        print(table.T.to_string(float_format="{:.4g}".format))
+    print(rows[rows.shortfall > CLOSE].drop(columns="stages").to_string())

@@ -69,13 +69,12 @@ from .base.parameters import Param
 from .data.describing import describe_panel
 from .data.panel import Panel, read_panel
 from .data.simulation import simulate
+from .estimating.bootstrap import bootstrap
 from .estimating.hypotheses import lr_test, wald_test
-from .estimating.maximum_likelihood import fit
+from .estimating.likelihood import loglik, score
+from .estimating.maximum_likelihood import fit, multistart
 from .estimating.profiles import profile
-from .estimating.resampling import bootstrap
 from .estimating.results import Fit
-from .estimating.scores import loglik, score
-from .estimating.several_starts import multistart
 from .estimating.storage import load_fit, save_fit
 from .estimating.two_step import two_step
 from .models.builder import build_game

@@ -13,6 +13,7 @@ from types import ModuleType
 
 # %% ../nbs/library/aliases.ipynb #957eb5ff
 MOVED = {
+    # From release ea249a0, which had no folders
     "bellman": ["solving.bellman", "solving.operators"],
     "builder": ["models.builder"],
     "catalog": ["models.catalog"],
@@ -25,21 +26,21 @@ MOVED = {
         "analysis.outcome_results",
         "analysis.measures",
     ],
-    "curvature": ["estimating.curvature"],
+    "curvature": ["estimating.standard_errors"],
     "diagnostics": ["analysis.diagnostics"],
     "edges": ["numerics.edges"],
-    "equilibrium": ["solving.equilibrium", "solving.safeguards"],
+    "equilibrium": ["solving.equilibrium", "solving.newton"],
     "errors": ["base.errors"],
     "estimation": ["estimating.maximum_likelihood"],
-    "events": ["estimating.events"],
+    "events": ["estimating.likelihood_terms"],
     "expm": ["numerics.expm", "numerics.matrix_functions"],
     "files": ["data.files"],
     "hazards": ["estimating.first_stage"],
     "inference": [
         "estimating.hypotheses",
         "estimating.profiles",
-        "estimating.resampling",
-        "estimating.several_starts",
+        "estimating.bootstrap",
+        "estimating.maximum_likelihood",
     ],
     "intensity": ["solving.intensity", "models.own_models"],
     "iteration": ["solving.iteration"],
@@ -47,10 +48,10 @@ MOVED = {
     "journal": ["analysis.journal"],
     "kernels": ["numerics.kernels"],
     "krylov": ["numerics.krylov"],
-    "labelled": ["estimating.named_firms"],
+    "labelled": ["estimating.likelihood_terms"],
     "lanes": ["numerics.lanes"],
     "layout": ["solving.layout"],
-    "likelihood": ["estimating.likelihood", "estimating.scores"],
+    "likelihood": ["estimating.likelihood"],
     "markov": ["numerics.markov", "numerics.matrix_functions"],
     "model": ["models.game"],
     "montecarlo": ["analysis.montecarlo"],
@@ -64,7 +65,7 @@ MOVED = {
     "results": ["estimating.results"],
     "reverse": ["numerics.reverse"],
     "rules": ["models.rules", "models.situation", "models.variables"],
-    "sample": ["data.sample"],
+    "sample": ["data.observations"],
     "shocks": ["models.shocks", "models.shock_family"],
     "simulation": ["data.simulation"],
     "squaring": ["numerics.squaring"],
@@ -74,6 +75,10 @@ MOVED = {
     "tables": ["reporting.tables"],
     "threads": ["base.threads"],
     "values": ["data.parsing"],
+    # From release f590e7a
+    "estimating.resampling": ["estimating.bootstrap"],
+    "estimating.scores": ["estimating.likelihood"],
+    "estimating.several_starts": ["estimating.maximum_likelihood"],
 }
 
 

@@ -14,8 +14,7 @@ from support import TRUTH, mostly_long
 
 import ctlit
 from ctlit import Action, Jump, Param
-from ctlit.estimating.frames import Frame
-from ctlit.estimating.market_likelihood import likelihood_of
+from ctlit.estimating.likelihood import likelihood_of
 from ctlit.models import markets
 
 GAME = income_game(2)
@@ -57,7 +56,7 @@ def test_a_batch_selects_the_equilibrium_that_solve_does_under_fierce_competitio
     theta = dict(fixed=rng.uniform(-2, 4), demand=rng.uniform(0, 3), income=3e-5, rival=rng.uniform(-9, -3))
     theta |= dict(entry=rng.uniform(-9, -2), gamma=rng.uniform(0.05, 1))
     table = np.sort(incomes(12)["income"])[:, None]
-    together = markets.Markets(game, table, ctlit.base.parallel.Crew()).intensity(theta)
+    together = markets.Markets(game, table, ctlit.base.parallel.Workers()).intensity(theta)
     alone = [ctlit.solve(game.given(income=x), theta) for x in table[:, 0]]
     assert_allclose(together.V, [eq.V for eq in alone], rtol=1e-8, atol=1e-8)
     assert ctlit.solving.intensity.is_unstable(together) == (not all(eq.stable for eq in alone))
@@ -173,17 +172,14 @@ def test_a_frame_changes_neither_the_likelihood_nor_its_score(seed):
         a=0.1, b=0.01 / scale[0], c=0.1 / scale[1], wave=10 ** rng.uniform(-4, 0), q=0.1, d=0.01 / scale[0]
     )
     likelihood = likelihood_of(game, ctlit.simulate(game, theta, periods=5, covariates=table, seed=0))
-    frame = Frame(
-        likelihood, theta, {name: (p.lower, p.upper) for name, p in params.items()}, rng.choice([*params])
-    )
-    plain = likelihood.at(theta)
-    framed = frame.evaluation(plain)
-    assert_allclose(list(frame.back(frame.into(theta)).values()), list(theta.values()), rtol=1e-12)
+    bounds = {name: (p.lower, p.upper) for name, p in params.items()}
+    rescaled, plain = likelihood.rescaled(theta, bounds, rng.choice([*params])), likelihood.at(theta)
+    framed, phi = rescaled.converted(plain), rescaled.coordinates.into(theta)
+    assert_allclose(list(rescaled.coordinates.back(phi).values()), list(theta.values()), rtol=1e-12)
     assert_allclose(framed.value, plain.value, rtol=1e-12)
-    phi = frame.into(theta)
     for name, slope in zip(phi, framed.score):
         h = 1e-5 * abs(phi[name])
-        up, down = (frame.likelihood.at(phi | {name: phi[name] + x}).value for x in (h, -h))
+        up, down = (rescaled.at(phi | {name: phi[name] + x}).value for x in (h, -h))
         assert_allclose(slope * h, (up - down) / 2, rtol=1e-5, atol=1e-12)
 
 

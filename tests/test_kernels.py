@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import TRUTH, mostly_long, random_game, run_python
 
 import ctlit
-from ctlit.estimating.market_likelihood import likelihood_of
+from ctlit.estimating.likelihood import likelihood_of
 from ctlit.numerics import (
     batch_entries,
     batch_kernels,
@@ -152,8 +152,8 @@ def test_many_exponentials():
 @pytest.mark.parametrize("seed", [1, 2, 5])
 def test_the_filter(seed):
     seen, _, data, _ = random_case(seed)
-    course, rng = likelihood_of(seen, data).filter.course, np.random.default_rng(seed)
-    trellis, log_p = course.trellis, np.log(rng.random(course.n_entries))
+    trellis, rng = likelihood_of(seen, data).filter.trellis, np.random.default_rng(seed)
+    log_p = np.log(rng.random(trellis.entry.max() + 1))
     log_p[::11] = -np.inf
     nodes = np.zeros(trellis.node_start[-1])
     for counts in (np.zeros(0), rng.random(len(trellis.record_start) - 1)):

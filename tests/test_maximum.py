@@ -1,18 +1,19 @@
 """The default fit finds the right maximum and the right equilibrium, or says that there is none."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
 import trust
 from numpy.testing import assert_allclose
-from problems import KINDS
+from problems import KINDS, problem
 from support import TRUTH, differences, mostly_long, one_market
 
 import ctlit
-from ctlit.estimating import checking
-from ctlit.estimating.likelihood import Likelihood
-from ctlit.estimating.searching import Climber, Plan, choose
+from ctlit.estimating.climb import Climber, Plan, choose
+from ctlit.estimating.likelihood import likelihood_of
 
 DUOPOLY = ctlit.entry_exit(2, 2)
 TWO_STATES = ctlit.multistate([(1, 2), (2, 1)])
@@ -32,21 +33,24 @@ def in_logs(pairs, lower=-np.inf):
 @pytest.mark.parametrize("seed", mostly_long(range(6)[::-1], 1))
 def test_a_sample_of_the_study(kind, seed):
     row = trust.judge(kind, seed)
-    assert (row["converged"] or row["no_maximum"]) and row["shortfall"] < trust.BELOW
+    assert (row["converged"] or row["no_maximum"]) and row["shortfall"] < 0.01
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [5, 56, 122, 168, 199, 227, 258])
 def test_branches_that_do_not_exist_at_the_first_estimate(seed):
-    row = trust.judge("several equilibria", seed)
-    assert row["converged"] and row["shortfall"] < 0
+    case = problem("several equilibria", seed)
+    with warnings.catch_warnings(action="ignore"):  # of the branch
+        result = ctlit.fit(case.model, case.data)
+        told = ctlit.fit(case.model, case.data, case.theta, equilibrium=case.played)
+    assert result.converged and result.loglik > told.loglik - 0.01
 
 
 @pytest.mark.filterwarnings("ignore:The estimate rests on an unstable")
 def test_one_climb_takes_short_steps_to_the_true_maximum():
     data = ctlit.simulate(DUOPOLY, entry(-3.6, -1.9, 5, 0.7, 0.1), 2000, 21, seed=0)
     plan, path = Plan(*choose(DUOPOLY.params, None, None, None)), []
-    climbed = Climber(Likelihood(DUOPOLY, data), plan, lambda search: path.append(search.x[:3])).climb(
+    climbed = Climber(likelihood_of(DUOPOLY, data), plan, lambda search: path.append(search.x[:3])).climb(
         plan.start
     )
     assert (np.abs(np.diff(path, axis=0)) <= np.maximum(np.abs(path[:-1]) / 2, 1) + 1e-9).all()
@@ -110,11 +114,26 @@ def test_stability_against_dense_eigenvalues(seed):
     assert eq.stable == (radius < 1)
 
 
-def test_nothing_more_is_tried_where_nothing_is_suspicious(monkeypatch):
-    for name in ("matched_start", "promising_starts", "respond"):
-        monkeypatch.setattr(checking, name, None)
+def test_nothing_more_is_tried_where_nothing_is_suspicious():
     game = ctlit.entry_exit(7, 5)
-    assert ctlit.fit(game, ctlit.simulate(game, TRUTH, periods=1001, seed=0)).evaluations < 20
+    result = ctlit.fit(game, ctlit.simulate(game, TRUTH, periods=1001, seed=0))
+    assert result.stages.won.to_dict() == {"first climb": True, "ridges": False}
+    assert result.stages.evaluations.tolist() == [result.evaluations, 0] and result.evaluations < 20
+    assert "Found by" not in result.summary()
+
+
+def test_a_fit_records_its_stages_and_a_file_keeps_them(asymmetric, tmp_path):
+    with pytest.warns(ctlit.CtlitWarning, match="different equilibrium"):
+        result = ctlit.fit(DUOPOLY, asymmetric[1])
+    stages = result.stages
+    with pytest.warns(ctlit.CtlitWarning, match="unstable"):
+        first = ctlit.fit(DUOPOLY, asymmetric[1], equilibrium=np.zeros((2, 8)))
+    assert stages.index[stages.won].tolist() == ["empirical hazards"]
+    assert "empirical hazards" in result.summary() and "a misfit" in stages.reason["empirical hazards"]
+    assert stages.evaluations.sum() == result.evaluations and 0 < stages.seconds.sum() < result.seconds
+    assert_allclose(stages.gain.sum(), result.loglik - first.loglik, atol=1e-5)
+    ctlit.save_fit(result, tmp_path / "fit.json")
+    pd.testing.assert_frame_equal(ctlit.load_fit(tmp_path / "fit.json").stages, stages)
 
 
 @pytest.mark.parametrize("tol", [1.0, 1e-3, 1e-8, 1e-10, 1e-14])

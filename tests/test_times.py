@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from support import one_market
 
 import ctlit
-from ctlit.data.sample import observe
 
 
 def steps(times, unit, **options):
@@ -290,6 +289,6 @@ def test_the_tally_describes_the_times_that_were_used():
             "state": [None, 1, 2, 1, None, 1, 2, 1],
         }
     )
-    tally = observe(ctlit.multistate([(1, 2), (2, 1)]), data).tally
+    tally = ctlit.fit(ctlit.multistate([(1, 2), (2, 1)]), data, fixed=dict(q_1_2=1, q_2_1=1)).tally
     found = [tally[key] for key in ("usual_interval", "shortest_interval", "longest_interval", "span")]
     assert found == [2, 1, 5, 7] and {type(x) for x in found} == {float}

@@ -72,7 +72,7 @@ def test_a_resample_is_the_fit_of_those_markets(result):
     copies = [
         DATA[weights[DATA.market - 1] > n].assign(market=lambda x, n=n: x.market + 1000 * n) for n in range(2)
     ]
-    found = likelihood.reweighted(weights[likelihood.sample.market].astype(float)).at(THETA)
+    found = likelihood.reweighted(weights[likelihood.observations.market].astype(float)).at(THETA)
     assert_allclose(found.value, ctlit.loglik(SEEN, THETA, pd.concat(copies)), rtol=1e-12)
     assert_allclose(found.score, ctlit.score(SEEN, THETA, pd.concat(copies)), rtol=1e-9)
 
@@ -170,7 +170,7 @@ def test_simulated_markets_follow_outcomes_and_the_score_has_mean_zero(stationar
     expected = ctlit.outcomes(seen, theta, initial=first, times=[2]).path["mean"].xs(2.0, level="time")
     last = data[data.time == 2][expected.index]
     assert ((last.mean() - expected).abs() < 4 * last.sem()).all()
-    likelihood = ctlit.estimating.market_likelihood.likelihood_of(seen, data).at(theta)
+    likelihood = ctlit.estimating.likelihood.likelihood_of(seen, data).at(theta)
     assert (np.abs(likelihood.score) < 4 * np.sqrt(np.diag(likelihood.rough_information))).all()
 
 

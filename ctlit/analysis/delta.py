@@ -14,7 +14,6 @@ import pandas as pd
 from ..base.errors import CtlitError, Floats
 from ..base.parallel import progress_bar
 from ..base.parameters import Theta
-from ..estimating.frames import Frame
 from ..estimating.results import Fit
 
 # %% ../../nbs/library/analysis/delta.ipynb #d6432619
@@ -36,15 +35,20 @@ def slopes(
     "The derivatives of a function `at` of the parameters, with a row for each that is free and not on a bound."
     curvature = result.curvature
     names = curvature.names
-    frame = Frame(result.live.likelihood, result.params, {name: result.bounds[name] for name in names})
-    phi, basis = frame.into(result.params), frame.basis(result.params, names)
+    bounds = {name: result.bounds[name] for name in names}
+    coordinates = result.live.likelihood.rescaled(result.params, bounds).coordinates
+    phi, basis, bounds = (
+        coordinates.into(result.params),
+        coordinates.basis(result.params, names),
+        coordinates.bounds(bounds),
+    )
     into = np.eye(len(names)) if basis is None else np.linalg.inv(basis)
     spreads = np.sqrt(np.maximum(np.diag(into @ result.uncertainty.cov @ into.T), 0))
     rows = np.empty((len(names), size))
     with np.errstate(invalid="ignore"):
         for k, name in enumerate(names):
-            h = _step(phi[name], spreads[k], frame.bounds[name])
-            up, down = (at(frame.back(phi | {name: phi[name] + step})) for step in (h, -h))
+            h = _step(phi[name], spreads[k], bounds[name])
+            up, down = (at(coordinates.back(phi | {name: phi[name] + step})) for step in (h, -h))
             rows[k] = (up - down) / (2 * h)
             tick()
         return rows if basis is None else into.T @ rows

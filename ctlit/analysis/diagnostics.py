@@ -13,7 +13,7 @@ import pandas as pd
 
 from .measures import Measures, default_measures, measure_table
 from .moments import count_changes
-from .predictions import MarketPredictions, Predictions, predictions_of
+from .predictions import Predictions
 from ..base.errors import ModelError, one_of
 from ..base.guard import guarded
 from ..base.parameters import Theta
@@ -55,7 +55,7 @@ def calendar_for(panel: Panel, by: str | None, every: float | None) -> Calendar 
 
 
 def _by_date(result: Fit, measures: Measures | None, calendar: Calendar) -> pd.DataFrame:
-    predictions, tables = MarketPredictions(result), {}
+    predictions, tables = Predictions(result), {}
     for name, column in groupings(predictions, measures, result.params):
         group, distinct = pd.factorize(column, sort=True)
         counts = count_changes(predictions.forecast(group, len(distinct)), predictions.events, calendar)
@@ -121,10 +121,10 @@ def goodness_of_fit(
     >>> table.loc["state", 0, 1][["observed", "predicted"]].round(1).tolist()
     [99.0, 99.0]
     """
-    calendar = calendar_for(as_fit(result).live.likelihood.sample.panel, by, every)
+    calendar = calendar_for(as_fit(result).live.likelihood.observations.panel, by, every)
     if calendar is not None:
         return _by_date(result, measures, calendar)
-    predictions = predictions_of(result)
+    predictions = Predictions(result)
     cells = {}
     for name, column in groupings(predictions, measures, result.params):
         group, distinct = pd.factorize(column, sort=True)

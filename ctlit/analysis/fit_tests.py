@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .delta import slopes
 from .diagnostics import calendar_for, groupings
 from .moments import count_changes
-from .predictions import MarketPredictions
+from .predictions import Predictions
 from ..base.errors import DataError, Floats, ModelError, one_of
 from ..base.guard import guarded
 from ..base.parameters import Theta
@@ -41,7 +41,7 @@ def _statistic(gaps: Floats, covariance: Floats, absorbed: Floats) -> tuple[floa
 
 
 def _chosen(
-    predictions: MarketPredictions, measure: str | Callable[..., ArrayLike] | None, theta: Theta
+    predictions: Predictions, measure: str | Callable[..., ArrayLike] | None, theta: Theta
 ) -> pd.Series:
     if callable(measure):
         return groupings(predictions, {"measure": measure}, theta)[0][1]
@@ -97,7 +97,7 @@ def goodness_test(
     True
     """
     require_likelihood(result, "A test of fit")
-    predictions = MarketPredictions(result)
+    predictions = Predictions(result)
     calendar = calendar_for(predictions.panel, by, every)
     group, distinct = pd.factorize(_chosen(predictions, measure, result.params), sort=True)
     forecast = predictions.forecast(group, len(distinct))

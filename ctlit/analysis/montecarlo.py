@@ -24,17 +24,16 @@ from ..base.parallel import as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
 from ..data.first_rows import FirstRows
 from ..data.market_tables import Initial, MarketTable, Table, read_markets
-from ..data.sample import digest
 from ..data.simulation import require_room, simulate
-from ..estimating.likelihood import Likelihood
-from ..estimating.market_likelihood import likelihood_of
-from ..estimating.maximizing import maximize
+from ..data.tally import digest
+from ..estimating.climb import Plan, choose
+from ..estimating.likelihood import Likelihood, likelihood_of
+from ..estimating.maximum_likelihood import report
 from ..estimating.results import critical_value
-from ..estimating.searching import Plan, choose, params_with_starts
+from ..estimating.search import ONE_CLIMB, STAGES, maximize
 from ..estimating.storage import to_json
-from ..estimating.verdicts import report
 from ..models.model import Model
-from ..models.observed import WithShares, as_observed
+from ..models.observed import as_observed
 from ..models.own_models import as_model
 from ..solving.intensity import Accuracy, Intensity, RateModel, is_unstable
 
@@ -62,7 +61,7 @@ def _infeasible_start(
 def _estimate(likelihood: Likelihood, method: str, settings: Settings, earlier: list[Run]) -> Run:
     "Fit one panel by one method, after the `earlier` methods."
     began = time.perf_counter()
-    params = params_with_starts(likelihood)
+    params = likelihood.params_with_starts()
     start, box = choose(params, settings["start"], settings["fixed"], settings["bounds"])
     if method == "infeasible":
         start = _infeasible_start(likelihood, start, box, settings["theta"], earlier)
@@ -74,7 +73,7 @@ def _estimate(likelihood: Likelihood, method: str, settings: Settings, earlier: 
         numeric=method == "numeric",
         labels=settings["theta"],
     )
-    search = maximize(likelihood, plan, starts=is_default, equilibria=is_default)
+    search = maximize(likelihood, plan, STAGES if is_default else ONE_CLIMB)
     result = report(search, plan, time.perf_counter() - began)
     run = Run(
         method=method,
@@ -282,7 +281,9 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
 # %% ../../nbs/library/analysis/montecarlo.ipynb #224ea8ff
 def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
     "The rates of the model's markets, with those of each block in turn if they differ."
-    return (model if firsts is None else firsts.population).intensity(theta, None, Accuracy(numeric))
+    if firsts is None:
+        return model.intensity(theta, None, Accuracy(numeric))
+    return firsts.population.at(theta, None, Accuracy(numeric)).intensity
 
 
 def _lasting_columns(model: Model, given: MarketTable) -> pd.DataFrame:
@@ -311,8 +312,7 @@ def _fingerprint(model: Model, firsts: FirstRows | None, theta: Mapping[str, flo
     rates = [_true_rates(model, firsts, theta)]
     with suppress(CtlitError):
         rates.append(_true_rates(model, firsts, nearby))
-    by_block = [x.inner.values if isinstance(x, WithShares) else x.values for x in rates]
-    return [float((w * q.reshape(-1, len(w))).sum()) for q in by_block for w in weights]
+    return [float((w * q.values.reshape(-1, len(w))).sum()) for q in rates for w in weights]
 
 
 def _search_settings(

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .worlds import World
 from ..base.errors import Floats, Ints, ModelError, listing, warn
-from ..base.parallel import Crew
+from ..base.parallel import Workers
 from ..base.parameters import Theta
 from ..base.states import fold
 from ..data.first_rows import FirstRows
@@ -27,7 +27,7 @@ from ctlit.data.market_tables import (
     read_markets,
 )
 from ..data.panel import Panel
-from ..estimating.posteriors import Hindsight
+from ..estimating.posteriors import Smoother
 from ..estimating.results import Fit
 from ..models.markets import Markets
 from ..models.model import BaseGame, Model, game_in
@@ -81,9 +81,9 @@ class _Described(Setting):
 
     def world(self, theta: Theta, near: Near, baseline: World | None = None) -> World:
         population = self._firsts.population
-        found = population.intensity(theta, near)
+        found = population.at(theta, near)
         start = self._firsts.distribution(found.theta, population.split(found.values)[0])
-        return World(self.model, found.inner, self.table, start.ravel(), self._firsts.is_started)
+        return World(self.model, found.intensity, self.table, start.ravel(), self._firsts.is_started)
 
 
 def setting_for(model: Model, initial: Initial | None, covariates: Table | None) -> Setting:
@@ -102,18 +102,14 @@ class _Sample(SampleMarkets):
     "The markets of a fit, and what their records say of their states."
 
     def __init__(self, result: Fit, initial: Initial | None):
-        self.hindsight = Hindsight(result.live.likelihood)
-        self.seen = self.hindsight.seen
+        self.smoother = Smoother(result.live.likelihood)
+        self.seen = self.smoother.seen
         self._near = result.live.optimum.intensity
-        super().__init__(self.seen, self.hindsight.records, initial)
+        super().__init__(self.seen, self.smoother.observations, initial)
 
     def laws(self, theta: Theta) -> sp.coo_array:
         "The posterior of each market's state."
-        if not self.hindsight.likelihood.links_rows:
-            patterns, n = self.hindsight.records.patterns, len(self.rows)
-            state = patterns.state[patterns.start[self.hindsight.records.after[self.rows]]]
-            return sp.coo_array((np.ones(n), (np.arange(n), state)), (n, len(self.seen.states)))
-        return self.hindsight.laws(self.hindsight.rates(theta, self._near))[self.rows].tocoo()
+        return self.smoother.laws(theta, self._near)[self.rows].tocoo()
 
 # %% ../../nbs/library/analysis/settings.ipynb #cb8ffbf0
 class _Sampled(Setting):
@@ -125,7 +121,7 @@ class _Sampled(Setting):
         self._has_path = has_path
         self.table, block = np.unique(new_covariates(sample, model, changes), axis=0, return_inverse=True)
         self.block = block.ravel()
-        self._blocks = Markets(model, self.table, Crew()) if model.varies_with else model
+        self._blocks = Markets(model, self.table, Workers()) if model.varies_with else model
         columns = list(model.states.columns)
         self._from_initial = (
             [] if sample.initial is None else [name for name in columns if name in sample.initial]
@@ -192,7 +188,7 @@ def settings_of(
             raise ModelError(
                 "The fit's markets are alike, so the changed model can have no covariates or hidden types."
             )
-        panel = result.live.likelihood.sample.panel
+        panel = result.live.likelihood.observations.panel
         return Setting(estimated, initial, panel), Setting(changed, initial, panel)
     sample, has_path = _Sample(result, initial), has_times or initial is not None
     inner = as_observed(changed).inner

@@ -21,10 +21,10 @@ from .calendars import Calendar
 from .columns import numbers_in
 from .firm_rows import FirmRows
 from .firm_states import by_market
+from .observations import Cells, patterns_of
 from .panel import Data, Panel, as_panel
 from .parsing import distinct
-from .patterns import Cells, patterns_of
-from .sample import warn_if_events
+from .tally import warn_if_events
 from ..models.covariates import as_names
 from ..models.observed import Observed, as_observed
 from ..models.own_models import as_model

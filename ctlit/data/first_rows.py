@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.errors import Floats, Ints, ModelError, listing
-from ..base.parallel import Crew
+from ..base.parallel import Workers
 from ..base.parameters import Theta
 from ..base.states import describe
 from .market_tables import MarketTable
@@ -49,7 +49,7 @@ class FirstRows:
             self.numbers[list(seen.varies_with)].to_numpy(float), axis=0, return_inverse=True
         )
         self.block = block.ravel()
-        self.population = Population(seen, distinct, np.ones((0, 1 + len(seen.given))), Crew())
+        self.population = Population(seen, distinct, np.ones((0, 1 + len(seen.given))), Workers())
 
     def _long_run(self, rates: Floats) -> Floats:
         "Each block's stationary law, within each combination of the variables that never change."

@@ -22,9 +22,9 @@ from ..base.states import fold, locate, match_labels, state_number
 from .columns import require_filled
 from .firm_states import columns_of_firms, with_counts
 from .frames import OtherFrame, as_frame
+from .observations import FIRST, Observations
 from .panel import Panel, relabel
 from .parsing import Notation, as_labels, as_numbers, distinct
-from .records import FIRST, Records
 from ..models.model import Model
 from ..models.observed import Observed, as_observed
 from ..models.situation import Named
@@ -388,7 +388,7 @@ def _time_key(time: object) -> object:
     return float(time) if isinstance(time, numbers.Real) else str(time).strip().removesuffix(" 00:00:00")
 
 
-def _rows_dated(records: Records, markets: pd.Index, times: pd.Series) -> Ints:
+def _rows_dated(records: Observations, markets: pd.Index, times: pd.Series) -> Ints:
     "The rows of some markets at some times, which may be numbers or the dates that the data had."
     panel, row = records.panel, records.row
     for spelling in [panel.frame.time.array, *([] if panel.dates is None else [panel.dates])]:
@@ -407,7 +407,7 @@ def _rows_dated(records: Records, markets: pd.Index, times: pd.Series) -> Ints:
 class SampleMarkets:
     "The markets of a fit, with whatever `initial` says of them."
 
-    def __init__(self, seen: Observed, records: Records, initial: Initial | None):
+    def __init__(self, seen: Observed, records: Observations, initial: Initial | None):
         self.panel = records.panel
         self.rows: Ints = np.flatnonzero(np.append(records.before[1:] == FIRST, True))  # Of the records
         self.names = pd.Index(self.panel.frame.market.iloc[records.row[self.rows]])
@@ -422,7 +422,7 @@ class SampleMarkets:
                 f"`initial` has {listing(unused)}, which has no effect: each market's type follows its posterior."
             )
 
-    def _pair(self, seen: Observed, records: Records, initial: pd.DataFrame) -> bool:
+    def _pair(self, seen: Observed, records: Observations, initial: pd.DataFrame) -> bool:
         "Keep the markets that `initial` names, if it names any."
         names = _names_in(initial)
         if names is None and initial.index.nlevels == 1 and not _is_a_count(initial.index):
@@ -440,7 +440,7 @@ class SampleMarkets:
                 "Remove its row, or drop the `market` column to start every market in each of the rows."
             )
         self.names, self.rows = self.names[found], self.rows[found]
-        time_matters = records.tally["changing_covariates"] or set(seen.hidden) - set(seen.unchanging)
+        time_matters = records.changing_covariates.any() or set(seen.hidden) - set(seen.unchanging)
         if "time" in initial and time_matters:
             self.rows = _rows_dated(records, self.names, initial["time"])
         return True

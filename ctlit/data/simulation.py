@@ -136,7 +136,7 @@ def _alike(
 def _differing(firsts: FirstRows, theta: Theta, near: Near, rng: np.random.Generator) -> tuple[_Chain, Ints]:
     "The same for markets that differ. The chain has the states of each block in turn."
     population, edges = firsts.population, firsts.seen.jumps
-    found = population.intensity(theta, near)
+    found = population.at(theta, near)
     rates = population.split(found.values)[0]
     first = edges.n * firsts.block + firsts.draw(found.theta, rates, rng)
     return (edges.repeated(len(rates)), rates.ravel()), first

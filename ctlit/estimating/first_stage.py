@@ -221,7 +221,7 @@ def rate_params(theta: Theta, bounds: dict[str, tuple[float, float]], slopes: Sl
 # %% ../../nbs/library/estimating/first_stage.ipynb #92ae263f
 def score_statistic(pooled: Evaluation, rates: FlexibleRates, designs: list[Design]) -> tuple[float, float]:
     "How strongly the scores at the pooled fit point along `designs`; and the mean of that, if pooling is right."
-    edges, observed = pooled.likelihood.edges, rates.model.game.observed
+    edges, observed = pooled.likelihood.seen.jumps, rates.model.game.observed
 
     def by_hazard(x: Floats) -> Floats:
         return observed.pull(edges.pull(x, len(observed.origin)), len(rates.hazards))

@@ -14,24 +14,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from ctlit.base.errors import (
-    DataError,
-    Floats,
-    ModelError,
-    listing,
-    warn,
-)
+from ..base.errors import DataError, Floats, ModelError, listing, warn
 from ..base.guard import guarded
-from ctlit.base.parameters import (
-    Param,
-    Theta,
-    as_theta,
-    check_slopes,
-    complex_step,
-    is_numeric,
-    real_step,
-)
-from ..data.sample import same_data
+from ..base.parameters import Param, Theta, as_theta, check_slopes, complex_step, is_numeric, real_step
+from ..data.tally import same_data
 from .results import LIKELIHOOD, Fit, as_fit
 from ..models.situation import Named
 

@@ -15,22 +15,14 @@ import pandas as pd
 from scipy.optimize import brentq
 from tqdm import tqdm
 
-from ctlit.base.errors import (
-    CtlitError,
-    DataError,
-    Floats,
-    as_floats,
-    listing,
-    one_of,
-    warn,
-)
+from ..base.errors import CtlitError, DataError, Floats, as_floats, listing, one_of, warn
 from ..base.guard import guarded
 from ..base.parallel import progress_bar
-from .frames import Frame
+from .climb import Climber, Plan
 from .hypotheses import require_likelihood
+from .identification import profile_at, walk, walker_for
+from .likelihood import Evaluation
 from .results import Fit, critical_value
-from .searching import Climber, Plan
-from .walks import walk, walker_for
 
 # %% ../../nbs/library/estimating/profiles.ipynb #d858ad1d
 @guarded
@@ -59,25 +51,28 @@ class Profile:
         return f"Profile of {self.table.index.name}: {100 * self.level:g}% interval [{ends}]"
 
 
-def _frame(result: Fit, name: str) -> Frame:
-    return Frame(result.live.likelihood, result.params, result.bounds, last=name)
+def _climber(result: Fit, name: str) -> tuple[Climber, Evaluation, float]:
+    "A climber in coordinates that keep the meaning of `name`; the estimate in those; and the unit of `name`."
+    rescaled = result.live.likelihood.rescaled(result.params, result.bounds, last=name)
+    best, coordinates = rescaled.converted(result.live.optimum), rescaled.coordinates
+    return (
+        Climber(rescaled, Plan(best.theta, coordinates.bounds(result.bounds))),
+        best,
+        coordinates.unit_of(name),
+    )
 
 
 def _walk(result: Fit, name: str, values: Iterable[float], bar: tqdm) -> dict[float, dict[str, float]]:
     "Fits with `name` held at each of `values` in turn, each starting from the last."
     rows: dict[float, dict[str, float]] = {}
-    frame = _frame(result, name)
-    near = frame.evaluation(result.live.optimum).intensity
-    free = [other for other in result.bounds if other != name]
-    climber = Climber(frame.likelihood, Plan(near.theta, frame.bounds))
+    climber, best, unit = _climber(result, name)
+    stops = [best]
     for value in values:
         try:
-            search = climber.climb(near.theta | {name: value / frame.unit(name)}, near, held=[name])
-            near = search.best.intensity
-            theta = frame.back(near.theta)
-            rows[value] = dict(loglik=search.best.value, converged=search.converged) | {
-                k: theta[k] for k in free
-            }
+            climb = profile_at(climber, stops, name, value / unit)
+            stops = [stops[-1], climb.best]
+            others = {other: climb.best.numbers.theta[other] for other in result.bounds if other != name}
+            rows[value] = dict(loglik=climb.best.value, converged=climb.converged) | others
         except DataError:  # the data are impossible there, which is as clear a rejection as any
             rows[value] = dict(loglik=-np.inf, converged=True)
         except CtlitError:
@@ -105,14 +100,11 @@ def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -
 def _usual_values(result: Fit, name: str, z: float) -> Floats:
     "Values up to five standard errors each way, and on each side far enough to be rejected, if any is."
     centre, se = result.params[name], result.se[name]
-    frame = _frame(result, name)
-    best = frame.evaluation(result.live.optimum)
-    walker = walker_for(Climber(frame.likelihood, Plan(best.intensity.theta, frame.bounds)))
+    climber, best, unit = _climber(result, name)
     held = [other for other in result.runaways if other != name]
     rejected = (z**2 / 2 + 0.1, z**2)
     ends = [
-        frame.unit(name) * walk(walker, best, name, side, rejected, held).end.intensity.theta[name]
-        for side in (-1, 1)
+        unit * walk(walker_for(climber), best, name, side, rejected, held).end.theta[name] for side in (-1, 1)
     ]
     if np.isfinite(se):
         grid = np.clip(centre + se / 2 * np.arange(-10, 11), *result.bounds[name])

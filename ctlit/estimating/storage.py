@@ -8,7 +8,6 @@ __all__ = ['to_json', 'check_format', 'save_fit', 'load_fit']
 # %% ../../nbs/library/estimating/storage.ipynb #89616102
 import json
 import os
-from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -17,19 +16,17 @@ import numpy as np
 import pandas as pd
 
 from ..base.disk import write_whole
-from ..base.errors import CtlitError, DataError, Floats, ModelError
+from ..base.errors import DataError, Floats, ModelError
 from ..base.guard import guarded
+from ..data.observations import observe
 from ..data.panel import Data
-from ..data.records import read_records
-from ..data.sample import same_data
-from .curvature import COARSEST, Curvature, FarPoint
-from .likelihood import Likelihood
-from .market_likelihood import likelihood_of
-from .maximizing import maximize
+from ..data.tally import markets_digest, same_data
+from .climb import Plan
+from .likelihood import Likelihood, likelihood_of
+from .maximum_likelihood import branch_notes, report
 from .results import LIKELIHOOD, Cache, Fit
-from .searching import Plan
-from .verdicts import branch_notes, report
-from ..models.observed import as_observed
+from .search import maximize
+from .standard_errors import COARSEST, Curvature, FarPoint
 from ..models.own_models import as_model
 from ..solving.intensity import RateModel
 
@@ -37,7 +34,7 @@ from ..solving.intensity import RateModel
 _VERSION = 3
 # What a file in version 1 means by the fields that it lacks
 _ADDED_IN_2: dict[str, Any] = {"ran_off": [], "runaways": [], "far": [], "endless": 0, "silent": {}}
-_ADDED_IN_3 = {"markets_digest": None}
+_ADDED_IN_3 = {"markets_digest": None, "stages": None}
 # The fields of a `Fit` that are stored as they are
 _PLAIN = (
     "loglik",
@@ -85,15 +82,14 @@ def _check(result: Fit) -> float | None:
     "The model's own log-likelihood at the estimates, by which to know the model and data again."
     if result.source is None or result.estimator == LIKELIHOOD:
         return result.cache.get("check", result.loglik)
-    with suppress(CtlitError):
-        return result.source.likelihood.at(dict(result.params), _branch(result), gradient=False).value
-    return None
+    there = result.source.likelihood.attempt(result.params, _branch(result))
+    return None if there is None else there.value
 
 
 def _markets_digest(likelihood: Likelihood) -> str | None:
     "If markets differ, a hash of all that counterfactuals read from their rows. The likelihood misses some of it."
-    model = as_model(likelihood.model.original)
-    return read_records(as_observed(model), likelihood.sample.panel).digest() if model.differs else None
+    differs = as_model(likelihood.model).differs
+    return markets_digest(observe(likelihood.seen, likelihood.observations.panel)) if differs else None
 
 
 def _to_record(result: Fit) -> dict[str, Any]:
@@ -112,6 +108,7 @@ def _to_record(result: Fit) -> dict[str, Any]:
         "numeric": result.source.likelihood.numeric if result.source else result.cache["numeric"],
         "draws": None if draws is None else draws.to_dict("list"),
         "runs": None if result.runs is None else result.runs.to_dict("list"),
+        "stages": None if result.stages is None else result.stages.reset_index().to_dict("list"),
         "curvature": asdict(result.curvature),
         "far": [asdict(point) for point in far],
         "endless": result.cache.get("endless", 0),
@@ -194,6 +191,7 @@ def _from_record(record: dict[str, Any]) -> Fit:
         ran_off=tuple(record["ran_off"]),
         runaways=tuple(record["runaways"]),
         runs=record["runs"] and pd.DataFrame(record["runs"]).rename_axis("start"),
+        stages=record["stages"] and pd.DataFrame(record["stages"]).astype({"gain": float}).set_index("stage"),
         cache=cache,
         **{name: record[name] for name in _PLAIN},
     )
@@ -205,15 +203,15 @@ _SAME_LOGLIK = 1e-8  # Relative; another machine may round differently
 def _restored(result: Fit, likelihood: Likelihood, path: str | os.PathLike[str]) -> Fit:
     "A loaded fit with its model and data again, once they are shown to be the ones that were fitted."
     # A search with nothing to move evaluates the likelihood at the estimates.
-    search = maximize(likelihood, Plan(dict(result.params), {}), result.cache["values"])
+    search = maximize(likelihood, Plan(dict(result.params), {}), near=result.cache["values"])
     stored = result.cache["check"] or search.best.value
-    if not same_data(likelihood.sample.tally, result.tally) or abs(
-        search.best.value - stored
-    ) > _SAME_LOGLIK * abs(stored):
+    if not same_data(likelihood.tally, result.tally) or abs(search.best.value - stored) > _SAME_LOGLIK * abs(
+        stored
+    ):
         raise DataError(
             f"This model and these data are not the ones fitted in {path}: they do not give its log-likelihood."
         )
-    changing = [tally.get("changing_covariates") for tally in (likelihood.sample.tally, result.tally)]
+    changing = [tally.get("changing_covariates", []) for tally in (likelihood.tally, result.tally)]
     if changing[0] != changing[1] or result.cache["digest"] not in (None, _markets_digest(likelihood)):
         raise DataError(
             f"These data are not the ones fitted in {path}. They give its log-likelihood, but differ in what "

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from ..base.errors import Floats, ModelError, require_memory
 from ..base.guard import guarded
-from ..base.parallel import Crew
+from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta
 from .batches import Batch, Place, batch_of
 from .covariates import one_market
@@ -50,10 +50,10 @@ def _batch_size(model: Model) -> int:
 class Markets(Model):
     "A model with covariates at each row of `table`. Its rates are those of each block in turn."
 
-    def __init__(self, model: Model, table: Floats, crew: Crew):
+    def __init__(self, model: Model, table: Floats, pool: Workers):
         self.model = model
         self.table = table
-        self.crew = crew
+        self.pool = pool
         self.params = model.params
         self.n_rates = len(table) * len(model.edges)
         require_memory(
@@ -77,7 +77,7 @@ class Markets(Model):
             )
             for batch, part in zip(self.batches, self.parts)
         ]
-        return self.crew.map(lambda arguments: job(*arguments), jobs, _WORK_A_RATE * self.n_rates)
+        return self.pool.map(lambda arguments: job(*arguments), jobs, _WORK_A_RATE * self.n_rates)
 
     def nearest(self, table: Floats) -> slice | np.ndarray:
         "For each row of another `table`, the block that is most like it."

@@ -47,7 +47,7 @@ class FullPrimitives(Protocol):
 
 
 class Moves(Protocol):
-    "The transitions in a panel, as far as a model needs them to choose a start. See `Sample`."
+    "The transitions in a panel, as far as a model needs them to choose a start."
 
     @property
     def origin(self) -> Ints: ...

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, Ints, ModelError, listing
+from ..base.errors import Floats, Ints, Mask, ModelError, listing
 from ..base.guard import guarded
 from ..base.parameters import Param, Theta, as_theta
 from ..base.states import as_edges, fold, match_labels
@@ -29,9 +29,9 @@ from ctlit.solving.intensity import (
     Intensity,
     Near,
     RateModel,
-    are_payoffs,
     has_rivals,
     is_unstable,
+    payoff_names,
 )
 from ..solving.large_games import Tabulated
 from ..solving.layout import Checked, Layout
@@ -229,6 +229,14 @@ class Observed(Model):
         return label
 
     @cached_property
+    def visible_jumps(self) -> Mask:
+        "Internal: whether each of `jumps` changes a visible variable."
+        if not self.hidden:
+            return np.ones(len(self.jumps.origin), bool)
+        shown = self.labels(self.visible)
+        return shown[self.jumps.origin] != shown[self.jumps.destination]
+
+    @cached_property
     def unchanging(self) -> list[str]:
         "Internal: the state variables that no jump changes."
         codes = {name: self.labels([name]) for name in self.states.columns}
@@ -404,8 +412,7 @@ class WithShares(Intensity):
 
     @property
     def _payoffs(self) -> list[str]:
-        flags = dict(zip(self.inner.theta, are_payoffs(self.inner, self.inner.theta)))
-        return [name for name in self.theta if flags.get(name, True)]  # a share is not a rate either
+        return payoff_names(self.inner)
 
 
 def unwrapped(near: Near) -> Near:

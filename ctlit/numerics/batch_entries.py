@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..base.errors import Floats, Ints
-from ..base.parallel import Crew
+from ..base.parallel import Workers
 from .batch_kernels import series_each
 from .blocks import lanes_of, scratch
 from .edges import Edges
@@ -103,14 +103,14 @@ class BatchEntries:
             self.pieces.append((piece, used[n * size : (n + 1) * size], mine))
 
     def evaluate(
-        self, rates: Floats, counts: Floats | None = None, tol: float = EXACT, crew: Crew | None = None
+        self, rates: Floats, counts: Floats | None = None, tol: float = EXACT, pool: Workers | None = None
     ) -> tuple[Floats, Floats]:
         "As `Entries.evaluate`, with a row of the rates and of their gradient for each block."
         jobs = [
             (piece, rates[blocks], None if counts is None else counts[mine])
             for piece, blocks, mine in self.pieces
         ]
-        results = (crew or Crew()).map(partial(_run, tol), jobs, _USUAL_WORK * rates.size)
+        results = (pool or Workers()).map(partial(_run, tol), jobs, _USUAL_WORK * rates.size)
         p, gradient = np.empty(self.n_entries), np.zeros(rates.shape)
         for (_, blocks, mine), (values, slopes) in zip(self.pieces, results):
             p[mine], gradient[blocks] = values, slopes
@@ -147,12 +147,12 @@ class ClassEntries:
                 self._batches.append((batch, mine, np.array([own_edges[c][inner.source] for c in classes])))
 
     def evaluate(
-        self, rates: Floats, counts: Floats | None = None, tol: float = EXACT, crew: Crew | None = None
+        self, rates: Floats, counts: Floats | None = None, tol: float = EXACT, pool: Workers | None = None
     ) -> tuple[Floats, Floats]:
         "As `BatchEntries.evaluate`."
         p, gradient = np.empty(self.n_entries), np.zeros(rates.shape)
         for batch, mine, edges in self._batches:
             own = rates.take(edges, axis=1).reshape(len(rates) * len(edges), edges.shape[1])
-            p[mine], slopes = batch.evaluate(own, None if counts is None else counts[mine], tol, crew)
+            p[mine], slopes = batch.evaluate(own, None if counts is None else counts[mine], tol, pool)
             gradient[:, edges] = slopes.reshape(len(rates), *edges.shape)
         return p, gradient

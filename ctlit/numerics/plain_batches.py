@@ -95,7 +95,7 @@ def series_each(
 
 # %% ../../nbs/library/numerics/plain_batches.ipynb #0db667c5
 class Trellis(NamedTuple):
-    "Records, their steps, and the links of those."
+    "Observations, their steps, and the links of those."
 
     record_start: Ints  # Where each record begins among the positions, and then where the last ends
     step: Ints  # By position

@@ -8,7 +8,6 @@ __all__ = ['EXACT', 'Entries']
 # %% ../../nbs/library/numerics/reverse.ipynb #953a71cb
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from ..base.errors import Floats, Ints
 from ..base.threads import stop_if_abandoned, thread_map
@@ -129,13 +128,6 @@ class Entries:
         else:
             p, in_Sigma = self._by_series(values, eta, counts, tol)
         return p, (in_Sigma[:-K] - in_Sigma[-K:].take(self.edges.origin)) / eta
-
-    def reachable(self, cell: int, rates: Floats) -> bool:
-        "Whether edges with a positive rate lead from an entry's origin to its destination."
-        graph = self.edges.matrix(rates) > 0
-        return self.destination[cell] in csgraph.breadth_first_order(
-            graph, self.origin[cell], return_predecessors=False
-        )
 
     def _by_series(
         self, values: Floats, eta: float, counts: Floats | None, tol: float

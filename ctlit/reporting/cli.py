@@ -20,7 +20,8 @@ from ..analysis.montecarlo import monte_carlo
 from ..base.errors import CtlitError, CtlitWarning, DataError, ModelError, listing, one_of, warn
 from ..data.panel import Panel, columns_called, find_column, read_panel
 from ..estimating.maximum_likelihood import fit
-from ..estimating.results import ERRORS, Fit
+from ..estimating.results import Fit
+from ..estimating.standard_errors import KINDS_OF_ERRORS
 from ..estimating.storage import save_fit
 from ..models.catalog import entry_exit, renewal
 from ..models.model import Model
@@ -172,7 +173,7 @@ def fit_command(
 ) -> int:
     "Estimate a built-in model from a panel in a file."
     one_of("--format", format, ["text", "html", "latex"])
-    one_of("--errors", errors, [kind for kind in ERRORS if kind != "bootstrap"])
+    one_of("--errors", errors, [kind for kind in KINDS_OF_ERRORS if kind != "bootstrap"])
     dayfirst = None
     if dates:
         dayfirst = one_of("--dates", dates, ["dmy", "mdy"]) == "dmy"

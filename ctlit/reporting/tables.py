@@ -17,7 +17,8 @@ import pandas as pd
 
 from ..base.errors import ModelError, listing, warn, whole
 from ..base.guard import guarded
-from ..estimating.results import ERRORS, LIKELIHOOD, UNSTABLE, Fit
+from ..estimating.results import LIKELIHOOD, UNSTABLE, Fit
+from ..estimating.standard_errors import KINDS_OF_ERRORS
 from .latex import as_latex, unsettable
 
 # %% ../../nbs/library/reporting/tables.ipynb #96525ecf
@@ -220,7 +221,7 @@ def _foot(results: list[Fit]) -> list[list[str]]:
         "Log-likelihood": [_loglik(result) for result in results],
         "Transitions": [f"{result.tally['transitions']:,}" for result in results],
         "Markets": [f"{result.tally['markets']:,}" for result in results],
-        "Standard errors": [ERRORS[result.errors] for result in results],
+        "Standard errors": [KINDS_OF_ERRORS[result.errors] for result in results],
     }
     if not all(result.converged for result in results):
         rows["Converged"] = ["yes" if result.converged else "NO" for result in results]

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Near', 'IN_FULL', 'SKETCH_ACCURACY', 'RateModel', 'Accuracy', 'Intensity', 'Differenced', 'SolvableModel',
            'residual_for', 'GameIntensity', 'equilibrium_behind', 'has_rivals', 'parts_of_values', 'is_unstable',
-           'are_payoffs']
+           'payoff_names']
 
 # %% ../../nbs/library/solving/intensity.ipynb #14dba450
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, TypeAlias
@@ -405,7 +405,6 @@ def is_unstable(intensity: Intensity) -> bool:
     return intensity._unstable
 
 
-def are_payoffs(intensity: Intensity, names: Iterable[str]) -> list[bool]:
-    "Whether each of `names` is known to be a payoff, and not a rate."
-    payoffs = intensity._payoffs
-    return [name in payoffs for name in names]
+def payoff_names(intensity: Intensity) -> list[str]:
+    "The parameters that are known to be payoffs, and not rates."
+    return intensity._payoffs
