@@ -33,7 +33,7 @@ from examples import (
 )
 
 import ctlit
-from ctlit.base.threads import n_threads
+from ctlit.base.parallel import n_threads
 
 HERE, OUTSIDE = Path(__file__).resolve().parent, Path(os.environ.get("CTLIT_DATA", "."))
 

@@ -60,48 +60,54 @@ __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', '
 # %% ../nbs/library/index.ipynb #80d6b333
 from .aliases import install_aliases
 from .analysis.counterfactuals import counterfactual
-from .analysis.diagnostics import goodness_of_fit
-from .analysis.fit_tests import goodness_test
+from .analysis.goodness_of_fit import goodness_of_fit, goodness_test
+from .analysis.montecarlo import MonteCarlo as MonteCarlo
 from .analysis.montecarlo import load_monte_carlo, monte_carlo
+from .analysis.outcomes import Outcomes as Outcomes
 from .analysis.outcomes import outcomes
 from .base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
 from .base.parameters import Param
+from .data.describing import PanelSummary as PanelSummary
 from .data.describing import describe_panel
 from .data.panel import Panel, read_panel
 from .data.simulation import simulate
 from .estimating.bootstrap import bootstrap
-from .estimating.hypotheses import lr_test, wald_test
+from .estimating.hypotheses import ChiSquared as ChiSquared
+from .estimating.hypotheses import Profile as Profile
+from .estimating.hypotheses import lr_test, profile, wald_test
 from .estimating.likelihood import loglik, score
 from .estimating.maximum_likelihood import fit, multistart
-from .estimating.profiles import profile
 from .estimating.results import Fit
 from .estimating.storage import load_fit, save_fit
 from .estimating.two_step import two_step
 from .models.builder import build_game
 from .models.catalog import entry_exit, quality_ladder, renewal
-from .models.chains import Chain
+from .models.chains import Chain, multistate
 from .models.game import Game, Primitives
-from .models.multistate import multistate
+from .models.markets import MarketEquilibria as MarketEquilibria
+from .models.model import intensity_at
 from .models.observed import Observed
-from .models.own_models import intensity_at
 from .models.rules import Action, Group, Jump
-from .models.shock_family import Shocks
-from .models.shocks import Logit, Probit
-from .models.static_rules import static
+from .models.shocks import Logit, Probit, Shocks
+from .models.situation import static
+from .models.symmetric_game import SymmetricGame as SymmetricGame
 from .numerics.matrix_functions import expmv, expmvd, stationary, uniformize
-from .reporting.outcome_tables import outcome_table
-from .reporting.path_plots import plot_equilibria
 from ctlit.reporting.plots import (
     plot_bias,
     plot_costs,
+    plot_equilibria,
     plot_estimates,
     plot_goodness,
     plot_path,
     plot_profile,
 )
-from .reporting.tables import fit_table
+from .reporting.tables import Table as Table
+from .reporting.tables import fit_table, outcome_table
+from .solving.bellman import BestResponse as BestResponse
 from .solving.equilibrium import Equilibrium, solve
 from .solving.intensity import Intensity
+from .solving.multiplicity import Equilibria as Equilibria
+from .solving.multiplicity import equilibria
 from ctlit.solving.operators import (
     bellman_jacobian,
     bellman_operator,
@@ -110,8 +116,8 @@ from ctlit.solving.operators import (
     event_rates,
     policy_operator,
 )
+from .solving.paths import EquilibriumPath as EquilibriumPath
 from .solving.paths import equilibrium_path
-from .solving.search import equilibria
 
 # %% ../nbs/library/index.ipynb #5b3ae057
 install_aliases()

@@ -15,3 +15,27 @@ def outside():
         return path
 
     return find
+
+
+# Where ctlit has two routes to the same numbers, a public constant says at what size it turns from one to the other.
+# These settings take the large route on a problem that is small enough to check.
+ROUTES = {
+    "sweeps": {"models.positions.FEWEST_SEATS": 0, "models.positions.MOST_CELLS_A_SEAT": 1000},
+    "sweeps that stall": {"solving.large_games.STALL_ROUNDS": 1, "solving.large_games.LEAST_FALL": 1e9},
+    "rules in pieces": {"models.moves.MOST_AT_ONCE": 0, "models.moves.PIECE": 1},
+    "checkpoints": {"numerics.transitions.HISTORY_BYTES": 1},
+    "squaring": {"numerics.transitions.squaring_pays": lambda *sizes: True},
+    "a walk in pieces": {"data.simulation.JUMPS_AT_ONCE": 7},
+    "no kept equilibria": {"models.markets.MOST_KEPT": 0},
+}
+
+
+@pytest.fixture
+def route(monkeypatch):
+    """Take one of `ROUTES` for the rest of a test."""
+
+    def take(name):
+        for constant, value in ROUTES[name].items():
+            monkeypatch.setattr(f"ctlit.{constant}", value)
+
+    return take

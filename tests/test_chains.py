@@ -9,7 +9,6 @@ from scipy.stats import poisson
 from support import TRUTH, differences, one_market
 
 import ctlit
-from ctlit.numerics import irreducible
 
 Q = np.array([[-3, 1, 2], [4, -4, 0], [0, 0, 0]])
 DUPLICATES = sp.coo_array(([-3, 1, 1, 1, 5, -1, -4], ([0, 0, 0, 0, 1, 1, 1], [0, 1, 2, 2, 0, 0, 1])), (3, 3))
@@ -103,9 +102,8 @@ def test_stationary_law_with_transient_states():
     assert ctlit.stationary(Q).tolist() == [0, 0, 1]
 
 
-def test_stationary_law_of_a_large_game_is_iterated_and_right(monkeypatch):
+def test_stationary_law_of_a_large_game_is_right():
     rates = ctlit.solve(ctlit.entry_exit(10, 6), TRUTH).Q
-    monkeypatch.setattr(irreducible, "eliminate", None)
     law = ctlit.stationary(rates)
     assert np.abs(law @ rates).sum() < 1e-12
     assert_allclose(law.reshape(6, -1).sum(axis=1), 1 / 6, rtol=1e-10)  # demand is a symmetric walk

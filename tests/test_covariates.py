@@ -34,10 +34,28 @@ def one_by_one(f, game, theta, data, name):
     return sum(f(game.given(**{name: x}), theta, rows) for x, rows in data.groupby(name))
 
 
-@pytest.mark.parametrize("batch", [10_000, 100, 1])
-def test_batches_of_any_size_give_each_market_its_own_game(batch, monkeypatch):
-    monkeypatch.setattr(markets, "_BATCH_VALUES", batch)
-    monkeypatch.setattr(markets, "_MOST_KEPT", batch)
+MANY = ctlit.simulate(GAME, INCOME_TRUTH, periods=3, covariates=incomes(1000), seed=0)  # several batches
+
+
+def test_many_markets_add_up_as_a_few_at_a_time_do():
+    for f in (ctlit.loglik, ctlit.score):
+        parts = [f(GAME, INCOME_TRUTH, rows) for _, rows in MANY.groupby(MANY.market // 200)]
+        assert_allclose(f(GAME, INCOME_TRUTH, MANY), sum(parts), rtol=1e-9)
+
+
+def test_games_that_are_too_large_for_a_batch():
+    game = income_game(8)
+    data = ctlit.simulate(game, INCOME_TRUTH, periods=3, covariates=incomes(2), seed=0)
+    for f in (ctlit.loglik, ctlit.score):
+        assert_allclose(
+            f(game, INCOME_TRUTH, data), one_by_one(f, game, INCOME_TRUTH, data, "income"), rtol=1e-9
+        )
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_batch_gives_each_market_its_own_game(kept, route):
+    if not kept:
+        route("no kept equilibria")
     for f in (ctlit.loglik, ctlit.score):
         assert_allclose(
             f(GAME, INCOME_TRUTH, FEW), one_by_one(f, GAME, INCOME_TRUTH, FEW, "income"), rtol=1e-9
@@ -220,11 +238,8 @@ def test_a_row_for_each_firm_carries_the_covariates():
 
 def test_threads_workers_and_a_cluster_give_the_same_digits(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(markets, "_BATCH_VALUES", 1000)
-    monkeypatch.setattr("ctlit.base.threads._WORTH_THREADS", 0)
-    monkeypatch.setattr("ctlit.numerics.batch_entries._PIECE", 2000)
-    expected = ctlit.score(GAME, INCOME_TRUTH, DATA)
-    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, DATA, workers=2), expected)
+    expected = ctlit.score(GAME, INCOME_TRUTH, MANY)
+    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, MANY, workers=2), expected)
     options = dict(
         n_workers=2,
         threads_per_worker=1,
@@ -235,11 +250,11 @@ def test_threads_workers_and_a_cluster_give_the_same_digits(monkeypatch):
     held = {name: INCOME_TRUTH[name] for name in ("fixed", "demand", "rival", "entry", "gamma")}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         with joblib.parallel_config(backend="dask"), distributed.get_task_stream(client) as tasks:
-            result = ctlit.fit(GAME, DATA, fixed=held, workers=2)
+            result = ctlit.fit(GAME, MANY, fixed=held, workers=2)
         assert len({task["worker"] for task in tasks.data}) == 2
     monkeypatch.setenv("CTLIT_THREADS", "1")
-    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, DATA), expected)
-    alone = ctlit.fit(GAME, DATA, fixed=held)
+    assert_array_equal(ctlit.score(GAME, INCOME_TRUTH, MANY), expected)
+    alone = ctlit.fit(GAME, MANY, fixed=held)
     assert_array_equal(result.params, alone.params)
     assert_array_equal(result.se, alone.se)  # the cluster is gone by now
 

@@ -11,7 +11,7 @@ import pytest
 import ctlit
 from ctlit.base import parallel
 from ctlit.reporting.cli import main
-from ctlit.reporting.latex import as_latex
+from ctlit.reporting.tables import as_latex
 
 # Text given to these is looked for in the data, and not printed.
 MATCHERS = {

@@ -70,9 +70,9 @@ def test_the_cause_is_named(call, cause):
         call(chain, dict.fromkeys(chain.params, 1.0))
 
 
-def test_a_walk_is_the_same_however_often_it_pauses(monkeypatch):
+def test_a_walk_is_the_same_however_often_it_pauses(route):
     whole = ctlit.simulate(ctlit.entry_exit(2, 2), TRUTH, 5, 20, seed=0, events=True)
-    monkeypatch.setattr("ctlit.data.simulation._JUMPS_AT_ONCE", 7)
+    route("a walk in pieces")
     assert ctlit.simulate(ctlit.entry_exit(2, 2), TRUTH, 5, 20, seed=0, events=True).equals(whole)
 
 

@@ -10,8 +10,8 @@ from scipy.stats import chi2
 from support import TRUTH, differences, one_market
 
 import ctlit
-from ctlit.numerics import krylov
-from ctlit.numerics.optimizer import _best_step
+from ctlit.numerics import linear_systems
+from ctlit.numerics.optimizer import best_step
 
 GAME = ctlit.entry_exit(3, 4)
 DATA = ctlit.simulate(GAME, TRUTH, markets=50, periods=100, seed=1)
@@ -75,7 +75,7 @@ def test_a_wall_before_the_maximum_is_not_success(optimizer):
 
 
 def test_failed_krylov_solves_fall_back_on_factoring(monkeypatch):
-    monkeypatch.setattr(krylov, "gmres", lambda *_: None)
+    monkeypatch.setattr(linear_systems, "gmres", lambda *_: None)
     assert_allclose(ctlit.fit(GAME, DATA).params, BEST.params, atol=1e-4)
 
 
@@ -283,6 +283,6 @@ def test_a_step_within_bounds_gets_all_the_gain_on_a_ridge(seed):
             s = np.select([np.less(sides, 0), ~free], [low, high])
             s[free] = np.linalg.solve(H[np.ix_(free, free)], (g - H @ s)[free])
             best = max(best, (g @ s - s @ H @ s / 2) * ((low <= s) & (s <= high)).all())
-        s = _best_step(H, g, (low, high))
+        s = best_step(H, g, (low, high))
         assert_allclose(np.clip(s, low, high), s, rtol=1e-12)
         assert g @ s - s @ H @ s / 2 >= best * (1 - 1e-7)

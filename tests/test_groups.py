@@ -13,7 +13,6 @@ from support import differences, reference
 
 import ctlit
 from ctlit import Action, Group, Jump, Param
-from ctlit.models import tabulating, views
 
 # The seed, each group's size and numbers of levels, whether shocks are normal, and whether firms are named
 CASES = {
@@ -242,12 +241,11 @@ def test_tables_by_state(name):
 
 
 @pytest.mark.parametrize("name", COUNTED)
-def test_the_solver_for_large_games(name, monkeypatch):
+def test_the_solver_for_large_games(name, route):
     pair = pair_for(name)
     data = ctlit.simulate(pair.game, pair.theta, 5, 30, seed=0)
     score = ctlit.score(pair.game, pair.theta, data)
-    monkeypatch.setattr(tabulating, "FEWEST_SEATS", 0)
-    monkeypatch.setattr(tabulating, "_MOST_CELLS_A_SEAT", 1000)
+    route("sweeps")
     game = build(*CASES[name])
     eq = ctlit.solve(game, pair.theta)
     assert set(eq.history.method[1:]) == {"sweep"}
@@ -258,10 +256,9 @@ def test_the_solver_for_large_games(name, monkeypatch):
 @pytest.mark.parametrize(
     "seed, shape", [(0, [(3, 4), (3, 3)]), (4, [(3, 2, 2), (1, 3), (2, 2)]), (2, [(6, 4)])]
 )
-def test_rules_called_in_pieces(seed, shape, monkeypatch):
+def test_rules_called_in_pieces(seed, shape, route):
     whole, theta = build(seed, shape), random_industry(seed, shape)[1]
-    monkeypatch.setattr(views, "_MOST_AT_ONCE", 0)
-    monkeypatch.setattr(views, "_PIECE", 1)
+    route("rules in pieces")
     split = build(seed, shape)
     assert len(split.seats) > 256
     assert_array_equal(split.edges, whole.edges)

@@ -129,11 +129,17 @@ def test_events_and_snapshots_from_one_seed_are_one_history():
 
 @pytest.mark.parametrize("iterate", [False, True])
 @pytest.mark.parametrize("shocks", [ctlit.Logit(), ctlit.Probit()])
-def test_two_step_is_consistent_and_solves_no_game(iterate, shocks, monkeypatch):
+def test_two_step_is_consistent_and_solves_no_game(iterate, shocks):
+    class Unsolvable(ctlit.Game):
+        def intensity(self, theta, near):
+            pytest.fail("the game was solved")
+
     game = replace(GAME, shocks=shocks)
     data = ctlit.simulate(game, TRUTH, markets=2000, periods=50, seed=0)
     exact = ctlit.fit(game, data).to_frame()
-    monkeypatch.setattr("ctlit.solving.intensity.find", None)
+    game = Unsolvable(
+        game.states, game.successor, game.nature, game.primitives, game.params, game.rho, shocks
+    )
     result = ctlit.two_step(game, data, iterate=iterate, degree=3)
     assert result.converged and isinstance(result, ctlit.Fit)
     assert (np.abs(result.params - exact.estimate) < 1.5 * exact.se).all()

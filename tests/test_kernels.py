@@ -17,29 +17,13 @@ from support import TRUTH, mostly_long, random_game, run_python
 
 import ctlit
 from ctlit.estimating.likelihood import likelihood_of
-from ctlit.numerics import (
-    batch_entries,
-    batch_kernels,
-    entry_blocks,
-    kernels,
-    krylov,
-    plain_batches,
-    plain_krylov,
-    plain_series,
-    plain_sweeps,
-    sweeps,
-)
+from ctlit.numerics import batch_kernels, linear_systems, series_kernels, sweep_kernels, transitions
 from ctlit.numerics.compiler import is_compiling
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
-    f.__wrapped__.__name__: (f, getattr(plain, name.lstrip("_")))
-    for module, plain in [
-        (kernels, plain_series),
-        (krylov, plain_krylov),
-        (sweeps, plain_sweeps),
-        (batch_kernels, plain_batches),
-    ]
+    f.__wrapped__.__name__: (f, getattr(module, "plain_" + name.lstrip("_")))
+    for module in (series_kernels, linear_systems, sweep_kernels, batch_kernels)
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
 }
@@ -64,7 +48,7 @@ def agree(name, *arguments, rtol=1e-12, atol=0.0, ignore=()):
 
 def csr(matrix):
     matrix = sp.csr_array(matrix)
-    return kernels.unsigned(matrix.indptr), kernels.unsigned(matrix.indices), matrix.data
+    return series_kernels.unsigned(matrix.indptr), series_kernels.unsigned(matrix.indices), matrix.data
 
 
 def stochastic(rng, size=12):
@@ -88,9 +72,9 @@ def test_whole_columns(mu):
     room, out = np.zeros((3, 12, 8)), np.zeros(v.shape)
     for first in (0, 8):
         agree("sum_series", matrix, mu, v, first, room, out, 1e-14, (0,), np.zeros(4), 10**4, ignore=[4])
-    kernels.sum_series(matrix, mu, v, 0, room, out, 1e-14, (0,), np.zeros(4), 10**4)
+    series_kernels.sum_series(matrix, mu, v, 0, room, out, 1e-14, (0,), np.zeros(4), 10**4)
     in_pieces, cursor = np.zeros(v.shape), np.zeros(4)
-    while not kernels.sum_series(matrix, mu, v, 0, room, in_pieces, 1e-14, (0,), cursor, 3):
+    while not series_kernels.sum_series(matrix, mu, v, 0, room, in_pieces, 1e-14, (0,), cursor, 3):
         pass
     assert_array_equal(in_pieces, out)
 
@@ -102,12 +86,16 @@ def test_cells_forward_and_back(longest):
     _, first, weight = agree("open_cells", mu, np.zeros(n, np.int64), np.zeros(n))
     history = np.zeros((1200, 12, 8))
     history[0] = np.eye(12, 8)
-    cells = kernels.unsigned(rng.integers(4, size=n)), kernels.unsigned(rng.integers(3, size=n)), mu
+    cells = (
+        series_kernels.unsigned(rng.integers(4, size=n)),
+        series_kernels.unsigned(rng.integers(3, size=n)),
+        mu,
+    )
     progress = first, np.full(n, -1), weight, np.zeros(n)
     matrix, transpose = csr(Sigma), csr(Sigma.T)
     arrival, departure = (
         agree("steps_from", *graph[:2], sources, np.zeros(12, np.uint16))[3]
-        for graph, sources in [(transpose, kernels.unsigned(range(8))), (matrix, cells[0])]
+        for graph, sources in [(transpose, series_kernels.unsigned(range(8))), (matrix, cells[0])]
     )
     assert arrival.any() and departure.any()
     rest = 0, arrival, cells, progress, 1e-13, (0,)
@@ -140,7 +128,7 @@ def test_many_exponentials():
     rates = rng.random((3, len(destination))) * [[1e-3], [1], [9]]
     rates[1, : start[1]] = 0.0  # so that some entries are zero
     block, column = np.divmod(np.sort(rng.integers(36, size=n)), 12)
-    tasks = batch_entries._tasks(block, np.arange(n) % 4, column, rng.uniform(0.1, 2, n), 12)
+    tasks = transitions.tasks_for(block, np.arange(n) % 4, column, rng.uniform(0.1, 2, n), 12)
     eta, room = 1.1 * np.add.reduceat(rates, start[:-1], axis=1).max(axis=1), np.zeros((800, 12, 8))
     rest = rng.random(n), 1e-14, room, np.zeros(n), np.zeros(rates.shape), (0,)
     p = agree(
@@ -163,17 +151,22 @@ def test_the_filter(seed):
 
 
 def test_a_row_that_cannot_be_reached_is_far():
-    steps = agree("steps_from", *csr(np.eye(4, k=1))[:2], kernels.unsigned([1, 1]), np.zeros(4, np.uint16))[3]
-    assert steps.tolist() == [plain_series.FAR, 0, 1, 2]
+    steps = agree(
+        "steps_from", *csr(np.eye(4, k=1))[:2], series_kernels.unsigned([1, 1]), np.zeros(4, np.uint16)
+    )[3]
+    assert steps.tolist() == [series_kernels.FAR, 0, 1, 2]
 
 
-def test_a_history_in_stretches(monkeypatch):
-    game = ctlit.entry_exit(3, 4)
-    data = ctlit.simulate(game, TRUTH, periods=50, seed=0)
-    expected = ctlit.score(game, TRUTH, data)
-    monkeypatch.setattr(entry_blocks, "HISTORY_BYTES", 1)
-    monkeypatch.setattr("ctlit.numerics.compiler._compiling", False)
-    assert_allclose(ctlit.score(game, TRUTH, data), expected, rtol=1e-9)
+def test_a_history_in_stretches_without_numba():
+    code = f"""
+import ctlit
+game = ctlit.entry_exit(3, 4)
+data = ctlit.simulate(game, {TRUTH}, periods=50, seed=0)
+whole = ctlit.score(game, {TRUTH}, data)
+ctlit.numerics.transitions.HISTORY_BYTES = 1
+print(abs(ctlit.score(game, {TRUTH}, data) / whole - 1).max())
+"""
+    assert float(run_python(code, NUMBA_DISABLE_JIT="1")) < 1e-9
 
 
 @pytest.mark.parametrize("limit", [25, 10**6])
@@ -214,9 +207,9 @@ def test_sums_over_edges_and_the_preconditioner(seed):
 @pytest.mark.parametrize("width", [8, 16])
 def test_sweeps_over_a_table(width):
     rng, K, lanes = np.random.default_rng(5), 20, (0,) * (width // 8)
-    target = kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
+    target = series_kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
     target[0, :, 0] = width * np.arange(K)  # a move that changes nothing
-    used = kernels.unsigned(np.argwhere(rng.random((3, width)) < 0.7 + 0.3 * (np.arange(width) == 0)))
+    used = series_kernels.unsigned(np.argwhere(rng.random((3, width)) < 0.7 + 0.3 * (np.arange(width) == 0)))
     links = target, rng.integers(4, size=(K, width)).astype(np.float32), 2, used
     packed, (flow, exits) = np.ones((K, len(used)), np.float32), np.zeros((2, 12, width))
     hazards, V = rng.random((3, 12, width)), rng.random((K, width))
@@ -294,7 +287,7 @@ def test_a_change_to_lanes_alone_is_compiled_afresh(tmp_path):
     shutil.copytree(Path(ctlit.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     code = f"""
 import numpy as np
-from {kernels.__name__} import product, unsigned
+from {series_kernels.__name__} import product, unsigned
 out = np.zeros((1, 8))
 product((unsigned([0, 1]), unsigned([0]), np.array([2.0])), np.full((1, 8), 3.0), out, (0,))
 print(out[0, 0])

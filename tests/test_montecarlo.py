@@ -15,8 +15,7 @@ from support import DATA, ROOT, TRUTH, mostly_long, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
-from ctlit.base.parallel import parallel_map
-from ctlit.base.threads import n_threads
+from ctlit.base.parallel import n_threads, parallel_map
 
 GAME = ctlit.entry_exit(3, 4)
 

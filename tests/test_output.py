@@ -19,8 +19,7 @@ import ctlit
 from ctlit.base import parallel
 from ctlit.estimating.results import UNSTABLE
 from ctlit.reporting.cli import main
-from ctlit.reporting.latex import unsettable
-from ctlit.reporting.tables import Table
+from ctlit.reporting.tables import Table, unsettable
 
 GAME = ctlit.entry_exit(3, 4)
 PANEL = ctlit.simulate(GAME, TRUTH, markets=40, periods=40, seed=0)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from support import TRUTH, dense_equilibrium, dense_loglik, differences, random_game
 
 import ctlit
-from ctlit.numerics import entry_blocks, reverse
 
 seeds = pytest.mark.parametrize("seed", range(8))
 
@@ -65,13 +64,13 @@ def test_forward_derivatives_after_a_reverse_solve(seed):
 
 
 @seeds
-def test_checkpoints_and_squaring_agree_with_the_plain_series(seed, monkeypatch):
+def test_checkpoints_and_squaring_agree_with_the_plain_series(seed, route):
     game, theta = random_game(seed)
     data = irregular_panel(game, theta, seed)
     expected = ctlit.score(game, theta, data), ctlit.loglik(game, theta, data)
-    monkeypatch.setattr(entry_blocks, "HISTORY_BYTES", 1)
+    route("checkpoints")
     assert (ctlit.score(game, theta, data) == expected[0]).all()
-    monkeypatch.setattr(reverse, "squaring_pays", lambda *_: True)
+    route("squaring")
     assert_allclose(ctlit.score(game, theta, data), expected[0], atol=1e-10)
     assert_allclose(ctlit.loglik(game, theta, data), expected[1], rtol=1e-13)
 

@@ -293,7 +293,7 @@ BODY = "a,0,1,5,0\na,1,1000,5,0\nb,0,1,7,1\nb,1,1,7,1\n"
         (HEADER + ",years,,1000 EUR,\n" + BODY, "Row 2 seems to be a row of units"),
         (HEADER + "name,(year),level,[USD],yes/no\n" + BODY, "Row 2 seems to be a row of units"),
         (HEADER + "id,years,1-2,1000,\n" + BODY, "Row 2 seems to be a row of units"),
-        (HEADER + BODY + "Source: Census, 2010\n", "Row 6 seems to be a note"),
+        (HEADER + BODY + "Source: CountedStates, 2010\n", "Row 6 seems to be a note"),
         ('[{"market": 1, "time": 0}]', "is a JSON file"),
         (HEADER + BODY + HEADER + BODY, "Row 6 seems to be the header again"),
         (HEADER + BODY + "Source: the census\n", "Row 6 seems to be a note"),

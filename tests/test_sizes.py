@@ -10,8 +10,8 @@ import pytest
 from support import TRUTH, run_python
 
 import ctlit
-from ctlit.base import machine
-from ctlit.base.errors import memory_limit
+from ctlit.base import memory
+from ctlit.base.memory import memory_limit
 from ctlit.reporting.cli import main
 
 GAME = ctlit.entry_exit(2, 2)
@@ -123,13 +123,15 @@ def test_control_groups_count(groups, files, sizes, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n", encoding="utf-8")
-    assert [limit.size for limit in machine._group_limits(tmp_path)] == sizes
+    assert [limit.size for limit in memory._group_limits(tmp_path)] == sizes
 
 
 def test_the_tightest_limit_is_the_one_stated(monkeypatch):
     monkeypatch.delenv("CTLIT_MEMORY_GB", raising=False)
-    monkeypatch.setattr(machine, "_group_limits", lambda root: [machine.Limit(10**8, "a job")])
-    with pytest.raises(ctlit.ModelError, match=r"the limit is 0.1 GB \(a job\)"):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
+    with pytest.raises(
+        ctlit.ModelError, match=r"the limit is 0.1 GB \(the memory that Slurm gave this job\)"
+    ):
         ctlit.entry_exit(14, 5)
 
 
@@ -140,4 +142,4 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
 
     windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
-    assert machine._installed_on_windows() == 12 * 2**30
+    assert memory._installed_on_windows() == 12 * 2**30

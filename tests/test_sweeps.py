@@ -8,17 +8,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import run
 
 import ctlit
-from ctlit.models import tabulating
 from ctlit.numerics.compiler import is_compiling
-from ctlit.solving import large_games
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="without Numba no game is swept")
 THETA = dict(lam_low=1.0, lam_high=1.2, gamma=0.4, kappa=0.8, eta=4.0, mu=0.9)
 
 
 @pytest.fixture
-def small(monkeypatch):
-    monkeypatch.setattr(tabulating, "FEWEST_SEATS", 0)
+def small(route):
+    route("sweeps")
     return ctlit.quality_ladder(5, 2.0)
 
 
@@ -38,9 +36,9 @@ def test_a_start_at_the_solution_takes_no_round(small):
     assert "stability not tested" in repr(eq) and eq.stable
 
 
-def test_newton_takes_over_if_the_sweeps_stall(small, monkeypatch):
+def test_newton_takes_over_if_the_sweeps_stall(small, route):
     expected = ctlit.solve(small, THETA).V
-    monkeypatch.setattr(large_games, "_has_stalled", lambda gaps: len(gaps) > 3)
+    route("sweeps that stall")
     eq = ctlit.solve(small, THETA)
     assert {"sweep", "newton"} <= set(eq.history.method)
     assert_allclose(eq.V, expected, atol=1e-9)

@@ -13,9 +13,8 @@ from support import run_python
 
 import ctlit
 from ctlit.base.disk import locked
-from ctlit.base.errors import memory_limit
-from ctlit.base.parallel import parallel_map
-from ctlit.base.threads import n_threads
+from ctlit.base.memory import memory_limit
+from ctlit.base.parallel import n_threads, parallel_map
 from ctlit.numerics.compiler import is_compiling
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows has other links and permissions")
@@ -143,7 +142,7 @@ def test_a_list_of_thread_counts(setting, threads, monkeypatch):
 
 
 def test_a_quota_of_cores_that_joblib_knows_of():
-    code = "import joblib; joblib.cpu_count = lambda: 1\nfrom ctlit.base.threads import n_threads; print(n_threads())"
+    code = "import joblib; joblib.cpu_count = lambda: 1\nfrom ctlit.base.parallel import n_threads; print(n_threads())"
     assert run_python(code, OMP_NUM_THREADS="") == "1\n"
 
 

@@ -11,17 +11,6 @@ from functools import cached_property
 from pathlib import Path
 
 import ctlit
-from ctlit.analysis.montecarlo import MonteCarlo
-from ctlit.analysis.outcome_results import Outcomes
-from ctlit.data.describing import PanelSummary
-from ctlit.estimating.hypotheses import ChiSquared
-from ctlit.estimating.profiles import Profile
-from ctlit.models.markets import MarketEquilibria
-from ctlit.models.symmetric_game import SymmetricGame
-from ctlit.reporting.tables import Table
-from ctlit.solving.bellman import BestResponse
-from ctlit.solving.multiplicity import Equilibria
-from ctlit.solving.paths import EquilibriumPath
 
 FOLDER = Path(__file__).resolve().parent.parent / "nbs/reference/api"
 TOPICS = {  # By the name of the notebook in that folder
@@ -43,17 +32,17 @@ TOPICS = {  # By the name of the notebook in that folder
 }
 PAGE_OF = {name: page for page, names in TOPICS.items() for name in names.split()}
 OTHER_RESULTS = [
-    SymmetricGame,
-    Equilibria,
-    MarketEquilibria,
-    EquilibriumPath,
-    PanelSummary,
-    BestResponse,
-    ChiSquared,
-    Profile,
-    Outcomes,
-    MonteCarlo,
-    Table,
+    ctlit.SymmetricGame,
+    ctlit.Equilibria,
+    ctlit.MarketEquilibria,
+    ctlit.EquilibriumPath,
+    ctlit.PanelSummary,
+    ctlit.BestResponse,
+    ctlit.ChiSquared,
+    ctlit.Profile,
+    ctlit.Outcomes,
+    ctlit.MonteCarlo,
+    ctlit.Table,
 ]
 RESULTS = [
     ctlit.Equilibrium,

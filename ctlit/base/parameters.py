@@ -16,8 +16,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from .errors import Floats, Keyed, ModelError, listing, one_of
-from .guard import guarded
+from .errors import Floats, Keyed, ModelError, guarded, listing, one_of
 
 # %% ../../nbs/library/base/parameters.ipynb #efafaa16
 Theta: TypeAlias = Mapping[str, float] | pd.Series  # Parameters by name

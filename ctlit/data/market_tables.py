@@ -16,14 +16,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import DataError, Floats, Ints, Keyed, ModelError, listing, require_memory, warn
-from ..base.labelled import by_player
-from ..base.states import fold, locate, match_labels, state_number
-from .columns import require_filled
-from .firm_states import columns_of_firms, with_counts
-from .frames import OtherFrame, as_frame
+from ..base.errors import DataError, Floats, Ints, Keyed, ModelError, listing, warn
+from ..base.memory import require_memory
+from ..base.states import by_player, fold, locate, match_labels, state_number
+from .files import OtherFrame, as_frame
+from .firms import columns_of_firms, with_counts
 from .observations import FIRST, Observations
-from .panel import Panel, relabel
+from .panel import Panel, relabel, require_filled
 from .parsing import Notation, as_labels, as_numbers, distinct
 from ..models.model import Model
 from ..models.observed import Observed, as_observed

@@ -12,11 +12,20 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, Floats, Ints, Mask, listing, require_memory
+from ..base.errors import DataError, Floats, Ints, Mask, listing
+from ..base.memory import require_memory
 from ..base.states import match_labels, remedy_for
-from .columns import in_own_words, numbers_in, require_filled, state_column
-from .firm_states import by_market
-from .panel import Data, Panel, as_panel, columns_called
+from .firms import by_market
+from ctlit.data.panel import (
+    Data,
+    Panel,
+    as_panel,
+    columns_called,
+    in_own_words,
+    numbers_in,
+    require_filled,
+    state_column,
+)
 from ..models.model import Model
 from ..models.observed import Observed
 from ..numerics.edges import number_rows, ragged

@@ -14,16 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ctlit.base.errors import (
-    CtlitError,
-    DataError,
-    Ints,
-    ModelError,
-    one_of,
-    warn,
-    whole,
-)
-from ..base.guard import guarded
+from ..base.errors import CtlitError, DataError, Ints, ModelError, guarded, one_of, warn, whole
 from ..base.parallel import Seed, parallel_map, streams
 from .results import Cache, Fit, Source, as_fit
 

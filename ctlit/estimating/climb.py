@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import CtlitError, Floats, ModelError
+from ..base.parallel import serial_blas
 from ..base.parameters import Bounds, Param, Theta, as_theta
-from ..base.threads import serial_blas
 from .likelihood import Evaluation, Likelihood
 from .scaling import Coordinates
 from ..numerics.optimizer import LOOSEST, Box, Climb, ascend, lbfgsb

@@ -14,14 +14,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from ..base.errors import DataError, Floats, Ints, Mask, NumericalError, require_memory
+from ..base.errors import DataError, Floats, Ints, Mask, NumericalError
+from ..base.memory import require_memory
 from ..data.observations import FIRST, Observations, Patterns
 from .likelihood_terms import DatedJump, Ends, FirstRow, Interval, Term
-from ..models.population import Population
-from ..numerics.batch_kernels import run_filter
+from ..models.observed import Population
+from ..numerics.batch_kernels import Trellis, run_filter
 from ..numerics.edges import Edges, number_rows, ragged, strong_parts, totals
-from ..numerics.plain_batches import Trellis
-from ..numerics.plain_series import SMALLEST
+from ..numerics.series_kernels import SMALLEST
 
 # %% ../../nbs/library/estimating/filter.ipynb #d5fbfc3a
 def cells_of(kind: Ints, begins: Mask) -> tuple[Ints, Ints, Ints]:

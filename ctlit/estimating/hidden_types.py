@@ -19,9 +19,9 @@ from ..base.parameters import Theta
 from .climb import Climber, Search, run_of
 from .likelihood import Evaluation
 from .restarts import matching, scattered
-from ..models.population import Population
+from ..models.observed import Population
 from ..numerics.optimizer import Box
-from ..numerics.plain_series import SMALLEST
+from ..numerics.series_kernels import SMALLEST
 
 # %% ../../nbs/library/estimating/hidden_types.ipynb #e6e47ea3
 _MOST_PERMUTED = 4  # Values of one variable. With more, they are only reversed or turned by one place

@@ -16,8 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError
-from ..base.guard import guarded
+from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, guarded
 from ..base.parallel import Workers
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
 from ..data.observations import Observations, observe
@@ -25,13 +24,11 @@ from ..data.panel import Data
 from ..data.tally import Tally, tally_of
 from .filter import Filter, Filtered
 from .scaling import Coordinates, modest_starts, natural_coordinates
-from ..models.model import Model
-from ..models.observed import Observed, as_observed
-from ..models.own_models import as_model, check_near
-from ..models.population import Population, RatesAndShares
+from ..models.model import Model, as_model, check_near
+from ..models.observed import Observed, Population, RatesAndShares, as_observed
 from ..numerics.edges import number_rows
-from ..numerics.plain_series import SMALLEST
-from ..numerics.reverse import EXACT
+from ..numerics.series_kernels import SMALLEST
+from ..numerics.transitions import EXACT
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 

@@ -15,11 +15,11 @@ from scipy.special import gammaln
 
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parallel import Workers
-from ..models.population import Population
-from ..numerics.batch_entries import BatchEntries, ClassEntries
-from ..numerics.batch_laws import Laws, SeveralLaws
+from ..models.observed import Population
 from ..numerics.edges import Edges, number_rows, ragged, totals
-from ..numerics.plain_series import SMALLEST, seeds
+from ..numerics.long_run import Laws, SeveralLaws
+from ..numerics.series_kernels import SMALLEST, seeds
+from ..numerics.transitions import BatchEntries, ClassEntries
 
 # %% ../../nbs/library/estimating/likelihood_terms.ipynb #19c4c800
 class Ends(NamedTuple):

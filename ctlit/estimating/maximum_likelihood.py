@@ -15,8 +15,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitError, NumericalError, listing, one_of, positive, warn, whole
-from ..base.guard import guarded
+from ..base.errors import CtlitError, NumericalError, guarded, listing, one_of, positive, warn, whole
 from ..base.parallel import Seed, parallel_map, progress_bar, streams
 from ..base.parameters import Bounds, DerivativeError, Theta, as_theta, is_numeric
 from ..data.panel import Data
@@ -26,8 +25,7 @@ from .likelihood import Evaluation, likelihood_of
 from .restarts import scattered
 from .results import UNSTABLE, Fit, Source
 from .search import FIRST_CLIMB, ONE_CLIMB, OTHER_EQUILIBRIA, RIDGES, STAGES, maximize
-from ..models.model import game_in
-from ..models.own_models import as_model, check_near
+from ..models.model import as_model, check_near, game_in
 from ..solving.bellman import Problem
 from ..solving.intensity import Near, RateModel, has_rivals, is_unstable
 from ..solving.welfare import shocks_without_choice

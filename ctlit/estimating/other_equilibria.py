@@ -25,9 +25,9 @@ from .restarts import empirical_rates, even_rates
 from .scaling import coefficients
 from .second_stage import Response, SecondStage
 from ..models.model import game_in
-from ..models.population import RatesAndShares
+from ..models.observed import RatesAndShares
 from ..numerics.optimizer import LOOSEST
-from ..numerics.reverse import EXACT
+from ..numerics.transitions import EXACT
 from ..solving.bellman import Point, Problem
 from ..solving.intensity import equilibrium_behind
 from ..solving.multiplicity import from_random_start

@@ -16,7 +16,7 @@ from ..base.parameters import Theta
 from ..data.observations import observe
 from .likelihood import Likelihood
 from ..numerics.edges import ragged
-from ..numerics.reverse import EXACT
+from ..numerics.transitions import EXACT
 from ..solving.intensity import Near
 
 # %% ../../nbs/library/estimating/posteriors.ipynb #67d4b4b7

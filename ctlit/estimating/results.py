@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..base.errors import Floats, ModelError, listing, one_of, warn
-from ..base.guard import guarded
+from ..base.errors import Floats, ModelError, guarded, listing, one_of, warn
 from ..data.tally import Tally, about_the_data
 from .climb import TIE, Climber, Plan, Search
 from .hidden_types import SAME_PEAK

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..base.errors import CtlitError, Floats, Mask, NumericalError, listing
 from ..base.parameters import Param, Ranges, Theta
-from ..models.batches import batch_of
-from ..models.population import Population
+from ..models.markets import batch_of
+from ..models.observed import Population
 
 # %% ../../nbs/library/estimating/scaling.ipynb #e693dc7d
 _LARGEST_EXPONENT = 300  # A factor beyond exp(300) has a variance outside the float range

@@ -37,7 +37,7 @@ from ctlit.estimating.restarts import (
     restart_from_empirical_rates,
     start_from_pilot,
 )
-from ..models.own_models import as_model
+from ..models.model import as_model
 from ..solving.intensity import Near, has_rivals
 from ..solving.stability import feedback
 

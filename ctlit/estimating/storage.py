@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.disk import write_whole
-from ..base.errors import DataError, Floats, ModelError
-from ..base.guard import guarded
+from ..base.errors import DataError, Floats, ModelError, guarded
 from ..data.observations import observe
 from ..data.panel import Data
 from ..data.tally import markets_digest, same_data
@@ -27,7 +26,7 @@ from .maximum_likelihood import branch_notes, report
 from .results import LIKELIHOOD, Cache, Fit
 from .search import maximize
 from .standard_errors import COARSEST, Curvature, FarPoint
-from ..models.own_models import as_model
+from ..models.model import as_model
 from ..solving.intensity import RateModel
 
 # %% ../../nbs/library/estimating/storage.ipynb #f986b8cc

@@ -10,15 +10,14 @@ from typing import Literal, overload
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, flag, positive, require_memory, whole
-from ..base.guard import guarded
+from ..base.errors import Floats, flag, guarded, positive, whole
+from ..base.memory import require_memory
 from ..base.parameters import Param, Theta
 from .builder import build_game
 from .game import Game, Primitives
 from .rules import Action, Jump
 from .shocks import Logit
-from .situation import Named, Situation
-from .static_rules import static
+from .situation import Named, Situation, static
 from .symmetric_game import SymmetricGame
 
 # %% auto #0

@@ -6,27 +6,25 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, listing
-from ..base.guard import guarded
-from ..base.labelled import in_edge_order
+from ..base.errors import Floats, Ints, ModelError, guarded, listing
 from ..base.parameters import Param, Theta, as_params, as_theta, call, check_slopes, complex_step
-from ..base.states import as_edges, as_states
-from .covariates import as_covariates, one_market, require_given
-from .model import Model
+from ..base.states import as_edges, as_states, in_edge_order
+from .model import Model, Moves
+from .rules import as_covariates, as_names, one_market, require_given
 from .situation import Named
 from ..solving.intensity import IN_FULL, Accuracy, Differenced, Intensity, Near
 
 # %% auto #0
-__all__ = ['Chain']
+__all__ = ['RateRule', 'Effects', 'Chain', 'multistate']
 
 # %% ../../nbs/library/models/chains.ipynb #0ee0a3c1
 def _rates_given(
@@ -187,3 +185,158 @@ class _ChainIntensity(Intensity):
 
     def check(self) -> None:
         check_slopes(self.model.arrays, self.theta, self._slopes, self.model.params, ["rates"])
+
+# %% ../../nbs/library/models/chains.ipynb #3f4333d3
+RateRule: TypeAlias = Callable[[Named], float] | float  # A function of the parameters `t`, or a constant
+_Pair: TypeAlias = tuple[Hashable, ...]  # The labels of a jump's origin and destination
+Effects: TypeAlias = Sequence[str] | Mapping[tuple[Hashable, Hashable], Sequence[str]]  # Covariates, by jump
+_NO_COVARIATES = Named({}, "covariates")
+_EXTRA_JUMPS = 0.5  # Added to each count, so that a jump never seen does not start on its bound of zero
+
+
+class _FreeRates(Chain):
+    "A chain with one parameter for each edge."
+
+    def guess(self, sample: Moves) -> dict[str, float]:
+        "Internal: the direct transitions seen on each edge, over the time spent in its origin."
+        counts = np.bincount(sample.cell)
+        time = np.bincount(sample.origin, counts * sample.interval, len(self.states)) + sample.interval.mean()
+        rates = {}
+        for name, (origin, destination) in zip(self.params, self.edges):
+            seen = counts[(sample.origin == origin) & (sample.destination == destination)].sum()
+            rates[name] = (seen + _EXTRA_JUMPS) / time[origin]
+        return rates
+
+
+def _name(pair: _Pair) -> str:
+    return f"q_{pair[0]}_{pair[1]}"
+
+
+def _as_effects(covariates: Effects | None, pairs: list[_Pair]) -> list[tuple[str, ...]]:
+    "The covariates of each jump."
+    if not isinstance(covariates, Mapping):
+        return [as_names("covariates", () if covariates is None else covariates)] * len(pairs)
+    for pair in covariates:
+        if pair not in pairs:
+            raise ModelError(
+                f"`covariates` has the key {pair!r}, which is not among the transitions {listing(pairs)}."
+            )
+    return [
+        as_names("covariates", covariates.get((origin, destination), ())) for origin, destination in pairs
+    ]
+
+
+def _chain(
+    pairs: list[_Pair],
+    rules: list[RateRule] | None,
+    params: Mapping[str, Param] | None,
+    effects: list[tuple[str, ...]],
+) -> Chain:
+    "The chain with a rule for the rate of each jump or, without `rules`, a parameter."
+    own = (
+        list(as_params(params).items())
+        if params is not None
+        else [(_name(x), Param(0.1, lower=0.0)) for x in pairs]
+    )
+    own += [
+        (f"{_name(pair)}_{column}", Param(0.0)) for pair, columns in zip(pairs, effects) for column in columns
+    ]
+    if len(dict(own)) < len(own):
+        raise ModelError(
+            f"Two transitions would share a parameter name among {listing(name for name, _ in own)}. Rename a state."
+        )
+
+    def rates(theta: Theta, x: Named = _NO_COVARIATES) -> ArrayLike:
+        t = Named(theta, "parameters")
+        found = (
+            [t[_name(pair)] for pair in pairs]
+            if rules is None
+            else [r(t) if callable(r) else r for r in rules]
+        )
+        for n, (pair, columns) in enumerate(zip(pairs, effects)):
+            if columns:
+                found[n] = found[n] * np.exp(
+                    sum(t[f"{_name(pair)}_{column}"] * x[column] for column in columns)
+                )
+        return found
+
+    kind = _FreeRates if rules is None else Chain
+    covariates = list(dict.fromkeys(column for columns in effects for column in columns))
+    return kind(*_states_and_edges(pairs), rates, dict(own), covariates=covariates)
+
+# %% ../../nbs/library/models/chains.ipynb #bde264fc
+def _as_pairs(transitions: Iterable[Iterable[Hashable]]) -> list[_Pair]:
+    "The checked labels (from, to) of each jump."
+    pairs: list[_Pair] = []
+    for given in transitions:
+        if isinstance(given, str) or not np.iterable(given):
+            given = [cast(Hashable, given)]  # A lone label, to be refused below
+        pairs.append(tuple(given))
+    repeated = len(set(pairs)) < len(pairs)
+    if not pairs or repeated or any(len(pair) != 2 or pair[0] == pair[1] for pair in pairs):
+        raise ModelError(
+            f"`transitions` must be distinct pairs of different labels, such as [(1, 2), (2, 1)]: {pairs}."
+        )
+    return pairs
+
+
+def _states_and_edges(pairs: list[_Pair]) -> tuple[pd.DataFrame, Ints]:
+    "The states that `pairs` mention, and the pairs as row numbers. Labels are sorted unless any is text."
+    labels = list(dict.fromkeys(label for pair in pairs for label in pair))
+    if not any(isinstance(label, str) for label in labels):
+        labels.sort()  # type: ignore[call-arg]  # labels that are not text can be compared
+    edges = [[labels.index(origin), labels.index(destination)] for origin, destination in pairs]
+    return pd.DataFrame({"state": labels}), np.array(edges)
+
+
+@guarded
+def multistate(
+    transitions: Iterable[Iterable[Hashable]] | Mapping[tuple[Hashable, Hashable], RateRule],
+    params: Mapping[str, Param] | None = None,
+    covariates: Effects | None = None,
+) -> Chain:
+    """A chain with the one column `state`, from its labelled jumps.
+
+    Parameters
+    ----------
+    transitions : list of pairs, or dict
+        Pairs of labels (from, to). Each jump then has a free rate called `q_<from>_<to>`, which `fit`
+        starts from the data. Or a dict from such pairs to rates, each a number or a function of the
+        parameters `t`, which are read as `t.name` or `t["name"]`.
+    params : dict of Param, optional
+        With a dict of rates, and only then: the start and bounds of each parameter that they use.
+    covariates : list of str, or dict of such lists, optional
+        Columns of the data that scale the rates. With `{(1, 2): ["age"]}` the rate from 1 to 2 is
+        `q_1_2 * exp(q_1_2_age * age)`, so `q_1_2` is the rate at age 0. A plain list applies to every jump.
+
+    Returns
+    -------
+    Chain
+        Its states are sorted or, if any label is text, in order of first mention.
+
+    Raises
+    ------
+    ModelError
+        If the transitions are not distinct pairs of different labels, if two would share a parameter
+        name, or if only one of `params` and a dict of rates is given.
+
+    Examples
+    --------
+    >>> import ctlit
+    >>> jobs = ctlit.multistate([("work", "idle"), ("idle", "work")])
+    >>> list(jobs.params)
+    ['q_work_idle', 'q_idle_work']
+    >>> tied = ctlit.multistate(
+    ...     {("work", "idle"): lambda t: t.a, ("idle", "work"): lambda t: 2 * t.a},
+    ...     params={"a": ctlit.Param(1.0, lower=0.0)},
+    ... )
+    >>> tied.intensity({"a": 0.5}).values.tolist()
+    [0.5, 1.0]
+    """
+    pairs = _as_pairs(transitions)
+    if isinstance(transitions, Mapping) != (params is not None):
+        raise ModelError(
+            "Give either a list of transitions, or a dict of their rates together with `params`."
+        )
+    rules = list(transitions.values()) if isinstance(transitions, Mapping) else None
+    return _chain(pairs, rules, params, _as_effects(covariates, pairs))

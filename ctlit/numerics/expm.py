@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.errors import Floats
-from ..base.threads import stop_if_abandoned, thread_map
-from .blocks import block_width, lanes_of, scratch
-from .kernels import sum_series, unsigned
+from ..base.parallel import stop_if_abandoned, thread_map
+from .compiler import block_width, lanes_of, scratch
+from .series_kernels import sum_series, unsigned
 from .squaring import square_with_slopes, squaring_pays
 
 # %% ../../nbs/paper/12_expm.ipynb #52791049

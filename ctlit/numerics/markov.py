@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import spsolve
 
 from ..base.errors import Floats, Ints, NumericalError
-from .edges import Edges, strong_parts
-from .irreducible import irreducible_law
-from .matrix_checks import as_initial, clock_rate
-from .plain_series import entry_rows
+from .edges import Edges, as_initial, clock_rate, strong_parts
+from .linear_systems import irreducible_law
+from .series_kernels import entry_rows
 
 # %% ../../nbs/paper/05_markov.ipynb #88708614
 def uniform_matrix(edges: Edges, rates: Floats, eta: float | None = None) -> tuple[sp.csr_array, float]:

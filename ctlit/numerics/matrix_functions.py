@@ -12,12 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, ModelError, positive
-from ..base.guard import guarded
-from ..base.labelled import like_rows_of
+from ..base.errors import Floats, ModelError, guarded, positive
+from ..base.states import like_rows_of
+from .edges import Matrix, as_derivatives, as_intensity, as_vectors
 from .expm import exponential
 from .markov import long_run, uniform_matrix
-from .matrix_checks import Matrix, as_derivatives, as_intensity, as_vectors
 
 # %% ../../nbs/library/numerics/matrix_functions.ipynb #f62b0765
 @guarded

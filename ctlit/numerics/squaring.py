@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.errors import Floats, Ints, NumericalError, memory_limit
-from ..base.threads import serial_blas
-from .plain_series import seeds
+from ..base.errors import Floats, Ints, NumericalError
+from ..base.memory import memory_limit
+from ..base.parallel import serial_blas
+from .series_kernels import seeds
 
 # %% ../../nbs/library/numerics/squaring.ipynb #139d1fe2
 _FEWEST_TICKS = 100  # With fewer, the series is short enough

@@ -24,8 +24,8 @@ from ..estimating.results import Fit
 from ..estimating.standard_errors import KINDS_OF_ERRORS
 from ..estimating.storage import save_fit
 from ..models.catalog import entry_exit, renewal
+from ..models.chains import multistate
 from ..models.model import Model
-from ..models.multistate import multistate
 from .tables import fit_table
 
 # %% ../../nbs/library/reporting/cli.ipynb #e3e4f1f7

@@ -18,11 +18,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..base.errors import Floats, ModelError, NumericalError, listing, one_of, positive, warn, whole
-from ..base.guard import guarded
-from ..base.labelled import by_state
+from ctlit.base.errors import (
+    Floats,
+    ModelError,
+    NumericalError,
+    guarded,
+    listing,
+    one_of,
+    positive,
+    warn,
+    whole,
+)
 from ..base.parallel import progress_bar
 from ..base.parameters import Theta, as_theta, is_numeric
+from ..base.states import by_state
 from .bellman import Point, Problem
 from .iteration import Trace, newton_kantorovich, polyalgorithm, value_iteration
 from .jacobian import check_derivatives, sensitivity_at

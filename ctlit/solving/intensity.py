@@ -18,11 +18,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..base.errors import Floats, Ints, ModelError
-from ..base.guard import guarded
-from ..base.labelled import in_edge_order
+from ..base.errors import Floats, Ints, ModelError, guarded
 from ..base.parameters import Param, Theta, as_theta, check_slopes, real_step
-from ..base.states import describe
+from ..base.states import describe, in_edge_order
 from ..numerics.edges import Edges
 from .bellman import Point, Problem
 from ctlit.solving.equilibrium import (

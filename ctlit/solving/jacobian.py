@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ..base.errors import Floats, NumericalError
 from ..base.parameters import check_slopes, slopes_of
-from ..numerics import krylov
+from ..numerics import linear_systems
 from ..numerics.batch_kernels import gmres_each
 from .bellman import Point
 from .decisions import Derivatives
@@ -82,25 +82,25 @@ class Linearization:
 
         def operator(x: Floats, out: Floats) -> None:
             multiply(x, out)
-            krylov.add_means(bounds, shift, x, out)
+            linear_systems.add_means(bounds, shift, x, out)
             precondition(out)
 
         b = b.copy()
         if transpose:
-            krylov.add_means(bounds, unshift, b, b)
+            linear_systems.add_means(bounds, unshift, b, b)
         else:
             common = self._common(b)
             b -= common
         precondition(b)
         x = (
-            krylov.gmres(operator, b, float(tol))
+            linear_systems.gmres(operator, b, float(tol))
             if copies == 1
             else gmres_each(operator, b, np.full(copies, tol))
         )
         if x is None:
             return np.full(b.shape, np.nan)
         if not transpose:
-            krylov.add_means(bounds, unshift, x, x)
+            linear_systems.add_means(bounds, unshift, x, x)
             x += common / self.rho
         return x
 

@@ -14,20 +14,18 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..base.errors import Floats, Ints, Mask, Singles
+from ..base.parallel import serial_blas, thread_map
 from ..base.parameters import Theta
-from ..base.threads import serial_blas, thread_map
-from ..numerics import sweeps
-from ..numerics.anderson import Anderson
-from ..numerics.blocks import lanes_of
-from ..numerics.compiler import is_compiling
-from ..numerics.plain_sweeps import Links
+from ..numerics import sweep_kernels
+from ..numerics.compiler import is_compiling, lanes_of
+from ..numerics.sweep_kernels import Anderson, Links
 from .decisions import Decision
 from .iteration import Trace
 from .layout import Solvable
 from .stopping import LARGEST_SCALE, Residuals, residuals_of
 
 # %% auto #0
-__all__ = ['LANES', 'Table', 'Tabulated', 'by_sweeps']
+__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'by_sweeps']
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
@@ -134,7 +132,7 @@ class _Rounds:
             with np.errstate(all="ignore"):
                 hazards, dividend = game.hazards_and_dividend(V, rows)
                 F, exits = np.empty((2, *dividend.shape))
-                sweeps.residual(table.links, rows.start, hazards, V, self.packed, F, exits, self.lanes)
+                sweep_kernels.residual(table.links, rows.start, hazards, V, self.packed, F, exits, self.lanes)
                 F += dividend - game.rho * V[rows]
                 F *= table.live[rows]
                 inverse = table.live[rows] / (game.rho + exits)
@@ -147,7 +145,9 @@ class _Rounds:
         return residuals_of(gap[0], jump_gap, highest, -deepest)
 
     def _sweep(self, old: int, ends: tuple[int, int]) -> None:
-        sweeps.sweep(self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes)
+        sweep_kernels.sweep(
+            self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes
+        )
 
     def correction(self) -> Singles:
         "A rough solution of (ρI - Q) x = F."
@@ -159,13 +159,13 @@ class _Rounds:
 # %% ../../nbs/library/solving/large_games.ipynb #6799caa7
 _MIXED = 5  # Past steps. Each takes two tables in single precision
 _FIRST_ROUNDS = 5  # In which the gap may grow along with the values
-_ROUNDS_TO_HALVE = 40
+STALL_ROUNDS, LEAST_FALL = 40, 2  # In so many rounds the gap must fall by this factor
 
 
 def _has_stalled(gaps: list[float]) -> bool:
     "Whether the gap has failed to halve for a long while."
-    earlier = gaps[_FIRST_ROUNDS:-_ROUNDS_TO_HALVE]
-    return bool(earlier) and min(gaps[-_ROUNDS_TO_HALVE:]) > min(earlier) / 2
+    earlier = gaps[_FIRST_ROUNDS:-STALL_ROUNDS]
+    return bool(earlier) and min(gaps[-STALL_ROUNDS:]) > min(earlier) / LEAST_FALL
 
 
 def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> bool:

@@ -20,9 +20,9 @@ import scipy.sparse as sp
 
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parameters import Param, Theta
-from ..numerics import krylov
+from ..numerics import linear_systems
 from ..numerics.edges import Edges
-from ..numerics.kernels import unsigned
+from ..numerics.series_kernels import unsigned
 from .decisions import ChoiceShocks, Decision, Derivatives, DiscreteChoice, Lotteries
 
 # %% ../../nbs/library/solving/layout.ipynb #0bd83551
@@ -72,12 +72,12 @@ class JumpList:
 
     def add_rival_flow(self, rates: Floats, V: Floats, out: Floats) -> None:
         "Add to `out` the rate at which the jumps of nature and of rivals change each value."
-        krylov.rival_flow(self.graph, rates, V, out)
+        linear_systems.rival_flow(self.graph, rates, V, out)
 
     def rival_stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
         "The transpose of that in the hazards: what each is worth to all but its owner, with weights `y`."
         stake = np.empty(len(self.owner))
-        krylov.rival_stake(self.graph, y, V, stake)
+        linear_systems.rival_stake(self.graph, y, V, stake)
         return self.edges.pull(stake, n_hazards)
 
     def jacobian(
@@ -86,14 +86,14 @@ class JumpList:
         "The product with A = -∂F/∂V, or with its transpose, if the hazards have these `slopes` in the gains."
         target = layout.target.reshape(len(slopes), V.size)
         response = self.edges.source, self.edges.count, target, slopes.reshape(len(slopes), *target.shape)
-        product = krylov.apply_transpose if transpose else krylov.apply
+        product = linear_systems.apply_transpose if transpose else linear_systems.apply
         return partial(product, self.graph, response, rates, V, rho, np.zeros(layout.n_hazards))
 
     def preconditioner(
         self, rates: Floats, inverse_diagonal: Floats, transpose: bool
     ) -> Callable[[Floats], None]:
         "A function that multiplies its argument, in place, by a rough inverse of ρI - Q or of its transpose."
-        return partial(krylov.precondition, self.edges.sweep(rates, transpose), inverse_diagonal)
+        return partial(linear_systems.precondition, self.edges.sweep(rates, transpose), inverse_diagonal)
 
 
 def list_jumps(movers: Movers, nature: Nature, shape: tuple[int, int]) -> JumpList:

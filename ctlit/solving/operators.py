@@ -9,8 +9,7 @@ __all__ = ['bellman_operator', 'event_rates', 'bellman_jacobian', 'best_response
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..base.errors import Floats, ModelError, NumericalError, positive, whole
-from ..base.guard import guarded
+from ..base.errors import Floats, ModelError, NumericalError, guarded, positive, whole
 from ..base.parameters import Theta
 from .bellman import BestResponse, Point, Problem, contract
 from .equilibrium import as_ccp, as_values

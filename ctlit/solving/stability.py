@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..base.errors import Floats, Mask, NumericalError
-from ..base.threads import serial_blas
+from ..base.parallel import serial_blas
 from .bellman import Point
 from .jacobian import Linearization
 
