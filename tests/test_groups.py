@@ -252,6 +252,13 @@ def test_the_solver_for_large_games(name, route):
     pair.check(eq, 1e-9)
     assert_allclose(ctlit.score(game, pair.theta, data), score, rtol=0, atol=1e-7)
 
+    listed = ctlit.solve(pair.game, pair.theta, start=eq)  # whose layout was made before the route was taken
+    assert game.layout.jumps is not game.layout.listed and pair.game.layout.jumps is pair.game.layout.listed
+    assert_allclose(ctlit.event_rates(game, pair.theta), ctlit.event_rates(pair.game, pair.theta), rtol=1e-13)
+    for ours, theirs in zip(eq.value_derivatives().values(), listed.value_derivatives().values()):
+        assert_allclose(ours, theirs, rtol=0, atol=1e-7)
+    assert eq.stable == listed.stable
+
 
 @pytest.mark.parametrize(
     "seed, shape", [(0, [(3, 4), (3, 3)]), (4, [(3, 2, 2), (1, 3), (2, 2)]), (2, [(6, 4)])]

@@ -59,7 +59,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 22 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 26 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
@@ -218,6 +218,30 @@ def test_sweeps_over_a_table(width):
     inverse, b, *x = rng.random((4, K, width), np.float32)
     for old in (0, 1):
         agree("sweep", links, 4, 15, packed, inverse / 50, b, np.array(x), old, lanes, rtol=1e-6, ignore=[0])
+
+
+@pytest.mark.parametrize("n_own", [0, 1])
+def test_a_table_as_a_matrix(n_own):
+    rng, K, C = np.random.default_rng(6), 12, 8
+    target, source = (series_kernels.unsigned(rng.integers(n, size=(3, K, C))) for n in (K * C, 30))
+    used = series_kernels.unsigned(np.argwhere(rng.random((3, C)) < 0.7))
+    table = (target, rng.integers(4, size=(K, C)).astype(np.float32), 2, used), source
+    hazards, (x, y, out) = np.append(rng.random(29), 0.0), rng.normal(size=(3, K, C))
+    agree("table_flow", *table, hazards, n_own, x, out, (0,), atol=1e-12, ignore=[0])
+    agree("table_inflow", *table, hazards, y, out, (0,), atol=1e-12, ignore=[0])
+    agree("table_stakes", *table, n_own, y, x, np.zeros(30), (0,), atol=1e-12, ignore=[0])
+    for transpose in (False, True):
+        agree(
+            "table_precondition",
+            *table,
+            hazards,
+            rng.random((K, C)) / 30,
+            transpose,
+            x,
+            (0,),
+            atol=1e-12,
+            ignore=[0],
+        )
 
 
 def test_the_bookkeeping_of_gmres():

@@ -43,7 +43,7 @@ def _have_the_same_moves(one: BaseGame, other: BaseGame) -> bool:
     pairs: list[tuple[ArrayLike, ArrayLike]] = [
         (a.target, b.target),
         (a.available, b.available),
-        (a.jumps.edges.source, b.jumps.edges.source),
+        (one.observed.source, other.observed.source),
     ]
     pairs += [
         (a.n_hazards, b.n_hazards),

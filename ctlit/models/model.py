@@ -239,7 +239,7 @@ class BaseGame(Model):
     @property
     def observed(self) -> Edges:
         "Internal: the jumps between `states`, each with its hazard."
-        return self.layout.jumps.edges
+        return self.layout.listed.edges
 
     @property
     def value_shape(self) -> tuple[int, int]:

@@ -24,7 +24,7 @@ from .state_space import CountedStates
 from ..numerics.compiler import is_compiling
 from ..numerics.edges import Edges
 from ..solving.decisions import DiscreteChoice, Lotteries
-from ..solving.large_games import LANES, Table, Tabulated
+from ..solving.large_games import LANES, JumpTable, Table, Tabulated
 from ..solving.layout import JumpList, Layout, Movers, Nature, list_jumps
 
 # %% auto #0
@@ -158,6 +158,26 @@ class PositionTable:
             )
         return np.stack([self._numbers(x) for x in chances])
 
+    def jumps(self) -> JumpTable:
+        "The table, with the number of the hazard of each move in each cell."
+        Size(self.census.rules).require_derivatives()
+        moves, table, census = self.moves, self.table, self.census
+        starts = moves.target.size + np.cumsum([0, *(len(happening.sources) for happening in moves.nature)])
+        source = np.full(table.target.shape, starts[-1], np.uint32)
+        for m, cells in enumerate(source[: table.n_outcomes]):
+            self._scatter(m * len(self.cell) + np.arange(len(self.cell), dtype=np.uint32), cells)
+        for cells, n in zip(source[table.n_outcomes :], self._events):
+            happening = moves.nature[n]
+            numbers = starts[n] + np.arange(len(happening.sources))
+            if happening.event.personal:
+                cells.reshape(-1)[self.cell[census.bounds[happening.event.groups[0]] + happening.sources]] = (
+                    numbers
+                )
+            else:
+                cells[happening.sources] = numbers[:, None]
+        source[table.target == np.arange(table.count.size).reshape(self.shape)] = starts[-1]
+        return JumpTable(table, source)
+
     def _event_rates(self, happening: NatureMoves, rates: Floats) -> Floats:
         if happening.event.personal:
             table = np.zeros(self.shape)
@@ -199,6 +219,7 @@ _BYTES_A_SEAT_MOVE = (
     110  # For Newton's method: in each seat, a move by the firm or by the rivals at one level
 )
 _BYTES_A_JUMP = 100  # For the intensity matrix: a move from one seat
+_BYTES_FOR_DERIVATIVES = 600  # From a table: for each seat, apart from the pairs of outcomes
 _BYTES_A_CELL = 105  # For sweeps, apart from the moves
 _BYTES_A_CELL_MOVE = 14  # For sweeps: one move in one cell
 
@@ -267,11 +288,18 @@ class Size:
             _BYTES_A_JUMP * self.seats * self.moves // 2, what, "Its values and choices need less."
         )
 
-    def require_layout(self) -> None:
-        "Refuse Newton's method, and the derivatives that share its matrix, if they would not fit."
+    def require_list(self) -> None:
+        "Refuse a list of every jump that would not fit."
+        what = f"A list of every jump in a game with {self._described()}"
+        require_memory(self._layout_bytes(), what, "Solving and estimating a game so large do without it.")
+
+    def require_derivatives(self) -> None:
+        "Refuse Newton's method, and the derivatives that share its linear systems, if they would not fit."
         what = f"The Bellman Jacobian of a game with {self._described()}"
         remedy = "Estimation, stability and Newton's method need it; `solve` with its default method may not."
-        require_memory(self._layout_bytes(), what, remedy)
+        require_memory(
+            self.seats * (_BYTES_FOR_DERIVATIVES + 24 * len(self.rules.outcomes) ** 2), what, remedy
+        )
 
 # %% ../../nbs/library/models/positions.ipynb #130376ec
 class SeatList:
@@ -402,7 +430,7 @@ def _nature_edges(happening: NatureMoves, seats: SeatList, movers: Movers) -> tu
 
 def movers_and_nature(moves: Moves, seats: SeatList) -> tuple[Movers, Nature]:
     "All that can change a seat."
-    Size(seats.census.rules).require_layout()
+    Size(seats.census.rules).require_list()
     movers = _movers(seats, moves.target)
     parts = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     n_rates = 0
@@ -418,8 +446,8 @@ def _seat_jumps(moves: Moves, seats: SeatList) -> JumpList:
     return list_jumps(*movers_and_nature(moves, seats), (moves.target.shape[1], 1))
 
 
-def seat_layout(moves: Moves, seats: SeatList) -> Layout:
-    "The layout with a row for each seat."
+def seat_layout(moves: Moves, seats: SeatList, table: PositionTable | None) -> Layout:
+    "The layout with a row for each seat. A large game has a `table`."
     return Layout(
         own=moves.target[:, :, None],
         action=moves.action,
@@ -427,5 +455,6 @@ def seat_layout(moves: Moves, seats: SeatList) -> Layout:
         bounds=seats.census.bounds,
         n_movers=sum(team.n for team in seats.census.rules.teams),
         n_nature=sum(len(happening.sources) for happening in moves.nature),
-        find_jumps=partial(_seat_jumps, moves, seats),
+        make_list=partial(_seat_jumps, moves, seats),
+        make_table=None if table is None else table.jumps,
     )

@@ -218,12 +218,20 @@ class SymmetricGame(BaseGame):
     @cached_property
     def layout(self) -> Layout:  # type: ignore[override]
         "Internal: the moves of each firm and its rivals, arranged for the solver."
-        return seat_layout(self._book.moves, self._seats) if self._family is None else self._family.layout
+        if self._family is not None:
+            return self._family.layout
+        return seat_layout(self._book.moves, self._seats, self.tabulator if self._is_large else None)
 
     @cached_property
     def tabulator(self) -> PositionTable:
-        "Internal: what arranges the game for sweeps."
-        return PositionTable(self._book.moves, self._census)
+        "Internal: the game's cells, by state and position."
+        return (
+            PositionTable(self._book.moves, self._census) if self._family is None else self._family.tabulator
+        )
+
+    @property
+    def _is_large(self) -> bool:
+        return is_worth_sweeping(self._census.rules, self._census.n_states, self.value_shape[1])
 
     @property
     def value_shape(self) -> tuple[int, int]:
@@ -265,9 +273,7 @@ class SymmetricGame(BaseGame):
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
-        if not is_worth_sweeping(self._census.rules, self._census.n_states, self.value_shape[1]):
-            return None
-        return self.tabulator.at(*self._checked(theta), self.shocks)
+        return self.tabulator.at(*self._checked(theta), self.shocks) if self._is_large else None
 
     def at(self, theta: Theta) -> FullPrimitives:
         """The primitives by seat, checked against the assumptions.

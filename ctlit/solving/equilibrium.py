@@ -138,7 +138,7 @@ def find_by_any_means(
         return Equilibrium(game, theta, V, trace)
     try:
         problem = Problem(game, theta)
-        problem.layout.jumps  # listing them may be refused
+        problem.layout.jumps  # there may be no room for them
     except ModelError as error:
         if not trace.rows:
             raise

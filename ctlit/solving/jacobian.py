@@ -129,7 +129,7 @@ class Linearization:
 
     def matrix(self) -> sp.csr_array:
         "A itself, sparse, with the player changing fastest."
-        point, edges = self.point, self.layout.jumps.edges
+        point, edges = self.point, self.layout.listed.edges
         Q = edges.matrix(edges.rates(point.hazards))
         own = sp.diags_array(self.rho.ravel()) - sp.kron(Q, sp.eye_array(self.layout.shape[1]), "csr")
         A = sp.csr_array(own - _stakes(point) @ _responses(point, self.slopes))
@@ -143,9 +143,9 @@ class Linearization:
 def _stakes(point: Point) -> sp.csr_array:
     "What each seat gains from a rise in each hazard of its rivals and of nature."
     layout = point.problem.layout
-    edges = layout.jumps.edges
+    edges = layout.listed.edges
     N = layout.shape[1]
-    edge, player = np.nonzero(layout.jumps.owner[:, None] != np.arange(N))
+    edge, player = np.nonzero(layout.listed.owner[:, None] != np.arange(N))
     origin, destination = edges.origin[edge], edges.destination[edge]
     stake = edges.count[edge] * (point.V[destination, player] - point.V[origin, player])
     return sp.csr_array((stake, (origin * N + player, edges.source[edge])), (point.V.size, layout.n_hazards))
@@ -212,8 +212,7 @@ class Sensitivity:
 
     def induced(self, dV: Floats) -> Floats:
         "The change in the hazards for a change in the values."
-        moves = (self.linear.slopes * self.problem.gains(dV)).sum(axis=1)
-        return np.append(moves, np.zeros(len(self.problem.nature)))
+        return self.problem.layout.induced(self.linear.slopes, dV)
 
     def forward(self, tol: float = FULL_ACCURACY) -> Iterator[tuple[Floats, Floats]]:
         "For each parameter in turn, the derivative of the values and of the hazards."
@@ -223,7 +222,7 @@ class Sensitivity:
 
     def pullback(self, g: Floats, tol: float = FULL_ACCURACY) -> Floats:
         "The gradient in θ of a function whose gradient in the hazards is `g`."
-        y = self.linear.solve(_pull_induced(self, g), tol, transpose=True)
+        y = self.linear.solve(self.problem.layout.pull_induced(self.linear.slopes, g), tol, transpose=True)
         in_primitives = _pull_direct(self.point, y, g)
         return np.array(
             [
@@ -257,14 +256,6 @@ def _total_change(sensitivity: Sensitivity, dF: Floats, direct: Floats, tol: flo
         if np.abs(dh).max(initial=0) >= noise:
             return dV, dh
     return dV, 0 * dh  # the parameter moves values but no choice, and what is left is the solver's error
-
-
-def _pull_induced(sensitivity: Sensitivity, g: Floats) -> Floats:
-    "The gradient in the values, from the gradient `g` in the hazards."
-    target = sensitivity.problem.layout.target
-    M, K, N = target.shape
-    in_gain = (sensitivity.linear.slopes * g[: target.size].reshape(M, 1, K, N)).sum(axis=0)
-    return np.bincount(target.ravel(), in_gain.ravel(), K * N).reshape(K, N) - in_gain.sum(axis=0)
 
 
 def _pull_direct(point: Point, y: Floats, g: Floats) -> list[Floats]:

@@ -21,11 +21,11 @@ from ..numerics.compiler import is_compiling, lanes_of
 from ..numerics.sweep_kernels import Anderson, Links
 from .decisions import Decision
 from .iteration import Trace
-from .layout import Solvable
+from .layout import Jumps, Layout, Operator, Solvable
 from .stopping import LARGEST_SCALE, Residuals, residuals_of
 
 # %% auto #0
-__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'by_sweeps']
+__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'JumpTable', 'by_sweeps']
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
@@ -96,6 +96,86 @@ class Tabulated:
 @runtime_checkable
 class _MayBeTabulated(Protocol):
     def tabulated(self, theta: Theta) -> Tabulated | None: ...
+
+# %% ../../nbs/library/solving/large_games.ipynb #2efe2dca
+class JumpTable(Jumps):
+    "The jumps that a table implies. `source` numbers the hazard of each move in each cell; one past the last is 0."
+
+    def __init__(self, table: Table, source: Ints):
+        self.table = table
+        self.source = source
+        self._operands, self._lanes = (table.links, source), (0,) * (table.count.shape[1] // LANES)
+
+    def _spread(self, by_seat: Floats) -> Floats:
+        by_cell = np.zeros(self.table.count.shape)
+        by_cell.reshape(-1)[self.table.cell] = by_seat.ravel()
+        return by_cell
+
+    def _collect(self, by_cell: Floats) -> Floats:
+        return by_cell.take(self.table.cell)[:, None]
+
+    def _flow(self, rates: Floats, n_own: int, by_cell: Floats) -> Floats:
+        out = np.empty(by_cell.shape)
+        sweep_kernels.table_flow(*self._operands, rates, n_own, by_cell, out, self._lanes)
+        return self._collect(out)
+
+    def event_rates(self, move_rates: Floats, nature: Floats) -> Floats:
+        by_state = (self.table.count * self._spread(move_rates)).sum(axis=1)
+        only_nature = np.append(np.zeros(self.table.n_outcomes * move_rates.size), nature)
+        return (
+            by_state[self.table.cell // self.table.count.shape[1]] + self.exits(self.rates(only_nature))[:, 0]
+        )
+
+    def rates(self, hazards: Floats) -> Floats:
+        return np.append(hazards, 0.0)
+
+    def exits(self, rates: Floats) -> Floats:
+        table, exits = self.table, np.zeros(self.table.count.shape)
+        for m, source in enumerate(self.source):
+            hazards = rates.take(source)
+            exits += (table.count * hazards).sum(axis=1, keepdims=True) if m < table.n_single else hazards
+        return self._collect(exits)
+
+    def add_rival_flow(self, rates: Floats, V: Floats, out: Floats) -> None:
+        out += self._flow(rates, self.table.n_outcomes, self._spread(V))
+
+    def _stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
+        stakes = np.zeros(n_hazards + 1)
+        sweep_kernels.table_stakes(*self._operands, self.table.n_outcomes, y, V, stakes, self._lanes)
+        return stakes[:-1]
+
+    def rival_stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
+        return self._stakes(self._spread(y), self._spread(V), n_hazards)
+
+    def jacobian(
+        self, layout: Layout, rates: Floats, slopes: Floats, V: Floats, rho: Floats, transpose: bool
+    ) -> Operator:
+        values = self._spread(V)
+
+        def product(x: Floats, out: Floats) -> None:
+            responses = self._flow(self.rates(layout.induced(slopes, x)), self.table.n_outcomes, values)
+            out[:] = rho * x - self._flow(rates, 0, self._spread(x)) - responses
+
+        def transposed(y: Floats, out: Floats) -> None:
+            by_cell, inflow = self._spread(y), np.empty(values.shape)
+            sweep_kernels.table_inflow(*self._operands, rates, by_cell, inflow, self._lanes)
+            responses = layout.pull_induced(slopes, self._stakes(by_cell, values, layout.n_hazards))
+            out[:] = diagonal * y - self._collect(inflow) - responses
+
+        diagonal = rho + self.exits(rates) if transpose else rho
+        return transposed if transpose else product
+
+    def preconditioner(
+        self, rates: Floats, inverse_diagonal: Floats, transpose: bool
+    ) -> Callable[[Floats], None]:
+        inverse = self._spread(inverse_diagonal)
+
+        def precondition(x: Floats) -> None:
+            by_cell = self._spread(x)
+            sweep_kernels.table_precondition(*self._operands, rates, inverse, transpose, by_cell, self._lanes)
+            x[:] = self._collect(by_cell)
+
+        return precondition
 
 # %% ../../nbs/library/solving/large_games.ipynb #e1d085dc
 _SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again

@@ -27,7 +27,7 @@ class Policy:
 
     def __init__(self, problem: Problem, ccp: Floats):
         self.problem = problem
-        self.edges = problem.layout.jumps.edges
+        self.edges = problem.layout.listed.edges
         self.hazards = problem.hazards(ccp)
         self.rates = self.edges.rates(self.hazards)
         self.dividend = problem.flow + problem.decision.earnings(ccp)  # u + ΛC
