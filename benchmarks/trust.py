@@ -17,7 +17,7 @@ from ctlit.base.parallel import parallel_map
 from ctlit.estimating.climb import CLOSE, Climber, Plan, choose
 from ctlit.estimating.likelihood import likelihood_of
 from ctlit.estimating.restarts import scattered
-from ctlit.estimating.search import FIRST_CLIMB, STAGES, maximize
+from ctlit.estimating.search import STAGES, maximize
 
 COUNTS = dict(zip(KINDS, [150, 110, 50, 130, 90, 90, 100, 100, 80, 120]))
 PUBLISHED = 2000  # the first seed
@@ -69,16 +69,15 @@ def coverage(case, result):
 
 
 def without_each_stage(case, result):
-    """The record of the stages, with the fall in the log-likelihood if each is switched off, and whether the fit
-    then gives another verdict. If nothing improved on the first climb, there is nothing to lose."""
-    record = result.stages.assign(fall=0.0, other_verdict=False)
-    if record.gain.sum() > CLOSE or result.ran_off:
+    """The record of the stages, with the fall in the log-likelihood if each is switched off.
+
+    The later stages may make up for one that is missing. One that gained nothing leaves them nothing to make up.
+    """
+    record = result.stages.assign(fall=result.stages.gain)
+    for name in record.index[:-1][record.gain[:-1] > CLOSE]:
         likelihood = likelihood_of(case.model, case.data)
-        for name in record.index.drop(FIRST_CLIMB.name):
-            if record.gain.sum() > CLOSE or name == "ridges":
-                search = maximize(likelihood, usual_plan(likelihood), [x for x in STAGES if x.name != name])
-                record.loc[name, "fall"] = result.loglik - search.best.value
-                record.loc[name, "other_verdict"] = bool(search.ran_off) != bool(result.ran_off)
+        search = maximize(likelihood, usual_plan(likelihood), [x for x in STAGES if x.name != name])
+        record.loc[name, "fall"] = result.loglik - search.best.value
     return record
 
 
@@ -118,15 +117,14 @@ def summary(rows):
 
 
 def by_stage(records):
-    stages = records.assign(lost=records.fall > CLOSE, gained=records.fall < -CLOSE).groupby("stage")
+    stages = records.assign(lost=records.fall > CLOSE, far=records.fall > 0.5).groupby("stage")
     table = pd.DataFrame(
         {
             "ran": stages.size(),
             "won": stages.won.sum(),
             "share of the time": stages.seconds.sum() / records.seconds.sum(),
             "lower without it": stages.lost.sum(),
-            "higher without it": stages.gained.sum(),
-            "another verdict without it": stages.other_verdict.sum(),
+            "by more than 0.5": stages.far.sum(),
         }
     )
     return table.reindex([stage.name for stage in STAGES]).dropna()

@@ -80,191 +80,111 @@ website:
       - section: base
         contents:
         - library/base/index.ipynb
-        - library/base/coordinates.ipynb
         - library/base/disk.ipynb
         - library/base/errors.ipynb
-        - library/base/guard.ipynb
-        - library/base/labelled.ipynb
-        - library/base/machine.ipynb
+        - library/base/memory.ipynb
         - library/base/parallel.ipynb
         - library/base/parameters.ipynb
         - library/base/states.ipynb
-        - library/base/threads.ipynb
       - section: numerics
         contents:
         - library/numerics/index.ipynb
-        - library/numerics/anderson.ipynb
-        - library/numerics/batch_entries.ipynb
         - library/numerics/batch_kernels.ipynb
-        - library/numerics/batch_laws.ipynb
-        - library/numerics/blocks.ipynb
         - library/numerics/compiler.ipynb
-        - library/numerics/discounting.ipynb
         - library/numerics/edges.ipynb
-        - library/numerics/entry_blocks.ipynb
-        - library/numerics/irreducible.ipynb
-        - library/numerics/kernels.ipynb
-        - library/numerics/krylov.ipynb
         - library/numerics/lanes.ipynb
-        - library/numerics/matrix_checks.ipynb
+        - library/numerics/linear_systems.ipynb
+        - library/numerics/long_run.ipynb
         - library/numerics/matrix_functions.ipynb
         - library/numerics/optimizer.ipynb
-        - library/numerics/plain_batches.ipynb
-        - library/numerics/plain_krylov.ipynb
-        - library/numerics/plain_series.ipynb
-        - library/numerics/plain_sweeps.ipynb
-        - library/numerics/reverse.ipynb
+        - library/numerics/series_kernels.ipynb
         - library/numerics/squaring.ipynb
-        - library/numerics/sweeps.ipynb
+        - library/numerics/sweep_kernels.ipynb
+        - library/numerics/transitions.ipynb
       - section: solving
         contents:
         - library/solving/index.ipynb
-        - library/solving/arguments.ipynb
-        - library/solving/branches.ipynb
-        - library/solving/curves.ipynb
+        - library/solving/continuation.ipynb
+        - library/solving/decisions.ipynb
         - library/solving/equilibrium.ipynb
-        - library/solving/factoring.ipynb
-        - library/solving/forks.ipynb
         - library/solving/intensity.ipynb
         - library/solving/jacobian.ipynb
+        - library/solving/large_games.ipynb
         - library/solving/layout.ipynb
-        - library/solving/lotteries.ipynb
-        - library/solving/mirrors.ipynb
+        - library/solving/many_games.ipynb
         - library/solving/operators.ipynb
         - library/solving/paths.ipynb
-        - library/solving/search.ipynb
-        - library/solving/solvable.ipynb
         - library/solving/stability.ipynb
-        - library/solving/stacks.ipynb
-        - library/solving/sweeping.ipynb
-        - library/solving/table.ipynb
-        - library/solving/tuning.ipynb
+        - library/solving/stopping.ipynb
         - library/solving/welfare.ipynb
       - section: models
         contents:
         - library/models/index.ipynb
-        - library/models/assumptions.ipynb
-        - library/models/batches.ipynb
         - library/models/builder.ipynb
         - library/models/catalog.ipynb
         - library/models/chains.ipynb
-        - library/models/covariates.ipynb
         - library/models/game.ipynb
         - library/models/markets.ipynb
         - library/models/model.ipynb
         - library/models/moves.ipynb
-        - library/models/multistate.ipynb
-        - library/models/named_game.ipynb
         - library/models/observed.ipynb
-        - library/models/own_models.ipynb
-        - library/models/population.ipynb
-        - library/models/roles.ipynb
-        - library/models/roster.ipynb
-        - library/models/rulebook.ipynb
+        - library/models/payoffs.ipynb
+        - library/models/positions.ipynb
         - library/models/rules.ipynb
-        - library/models/seat_layout.ipynb
-        - library/models/seat_tables.ipynb
-        - library/models/seating.ipynb
-        - library/models/shares.ipynb
-        - library/models/shock_family.ipynb
+        - library/models/shocks.ipynb
         - library/models/situation.ipynb
-        - library/models/sizes.ipynb
-        - library/models/stacking.ipynb
-        - library/models/static_rules.ipynb
+        - library/models/state_space.ipynb
         - library/models/symmetric_game.ipynb
-        - library/models/symmetry.ipynb
-        - library/models/tabulating.ipynb
-        - library/models/variables.ipynb
-        - library/models/views.ipynb
       - section: data
         contents:
         - library/data/index.ipynb
-        - library/data/calendars.ipynb
-        - library/data/columns.ipynb
         - library/data/dates.ipynb
         - library/data/describing.ipynb
         - library/data/files.ipynb
-        - library/data/firm_rows.ipynb
-        - library/data/firm_states.ipynb
-        - library/data/first_rows.ipynb
-        - library/data/frames.ipynb
-        - library/data/ids.ipynb
+        - library/data/firms.ipynb
         - library/data/market_tables.ipynb
+        - library/data/observations.ipynb
         - library/data/panel.ipynb
         - library/data/parsing.ipynb
-        - library/data/patterns.ipynb
-        - library/data/records.ipynb
-        - library/data/sample.ipynb
+        - library/data/row_checks.ipynb
         - library/data/simulation.ipynb
-        - library/data/stata.ipynb
-        - library/data/stray_rows.ipynb
+        - library/data/tally.ipynb
         - library/data/times.ipynb
       - section: estimating
         contents:
         - library/estimating/index.ipynb
-        - library/estimating/alike.ipynb
-        - library/estimating/chances.ipynb
-        - library/estimating/checking.ipynb
-        - library/estimating/curvature.ipynb
-        - library/estimating/events.ipynb
-        - library/estimating/far_points.ipynb
-        - library/estimating/filtering.ipynb
-        - library/estimating/first_stage.ipynb
-        - library/estimating/frames.ipynb
-        - library/estimating/guidance.ipynb
+        - library/estimating/bootstrap.ipynb
+        - library/estimating/climb.ipynb
+        - library/estimating/filter.ipynb
+        - library/estimating/hidden_types.ipynb
         - library/estimating/hypotheses.ipynb
+        - library/estimating/identification.ipynb
         - library/estimating/likelihood.ipynb
-        - library/estimating/market_branches.ipynb
-        - library/estimating/market_likelihood.ipynb
+        - library/estimating/likelihood_terms.ipynb
         - library/estimating/maximum_likelihood.ipynb
-        - library/estimating/mixtures.ipynb
-        - library/estimating/named_firms.ipynb
-        - library/estimating/pilot.ipynb
+        - library/estimating/other_equilibria.ipynb
         - library/estimating/posteriors.ipynb
-        - library/estimating/profiles.ipynb
-        - library/estimating/refusals.ipynb
-        - library/estimating/relabelling.ipynb
-        - library/estimating/resampling.ipynb
         - library/estimating/restarts.ipynb
         - library/estimating/results.ipynb
-        - library/estimating/ridges.ipynb
-        - library/estimating/scores.ipynb
-        - library/estimating/searching.ipynb
+        - library/estimating/scaling.ipynb
+        - library/estimating/search.ipynb
         - library/estimating/second_stage.ipynb
-        - library/estimating/several_starts.ipynb
+        - library/estimating/standard_errors.ipynb
         - library/estimating/storage.ipynb
-        - library/estimating/tallies.ipynb
-        - library/estimating/trellis.ipynb
         - library/estimating/two_step.ipynb
-        - library/estimating/units.ipynb
-        - library/estimating/verdicts.ipynb
-        - library/estimating/walks.ipynb
       - section: analysis
         contents:
         - library/analysis/index.ipynb
         - library/analysis/counterfactuals.ipynb
-        - library/analysis/delta.ipynb
-        - library/analysis/diagnostics.ipynb
-        - library/analysis/fit_tests.ipynb
-        - library/analysis/following.ipynb
-        - library/analysis/implications.ipynb
-        - library/analysis/journal.ipynb
+        - library/analysis/delta_method.ipynb
+        - library/analysis/goodness_of_fit.ipynb
         - library/analysis/measures.ipynb
-        - library/analysis/moments.ipynb
         - library/analysis/montecarlo.ipynb
-        - library/analysis/outcome_results.ipynb
         - library/analysis/outcomes.ipynb
-        - library/analysis/predictions.ipynb
-        - library/analysis/rival_worlds.ipynb
-        - library/analysis/settings.ipynb
-        - library/analysis/state_tables.ipynb
-        - library/analysis/worlds.ipynb
+        - library/analysis/scenarios.ipynb
       - section: reporting
         contents:
         - library/reporting/index.ipynb
         - library/reporting/cli.ipynb
-        - library/reporting/latex.ipynb
-        - library/reporting/outcome_tables.ipynb
-        - library/reporting/path_plots.ipynb
         - library/reporting/plots.ipynb
         - library/reporting/tables.ipynb

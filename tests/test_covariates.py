@@ -300,7 +300,7 @@ def spoilt(value):
         (lambda: ctlit.fit(GAME, spoilt("high")), r"Market 2 at time 2 \(row 10\) has income = 'high'"),
         (lambda: ctlit.fit(GAME, spoilt(np.inf)), r"Market 2 at time 2 \(row 10\) has income = inf"),
         (lambda: ctlit.fit(GAME, FEW.assign(income="60,000")), "decimal"),
-        (lambda: ctlit.fit(GAME, FEW.assign(income=pd.Timestamp("2020"))), "not a finite number"),
+        (lambda: ctlit.fit(GAME, FEW.assign(income=pd.Timestamp("2020-03-15"))), "not a finite number"),
         (lambda: ctlit.fit(GAME, FEW.drop(columns="income")), "no column 'income'"),
         (lambda: ctlit.solve(GAME, INCOME_TRUTH), r"model.given\(income=...\)"),
         (lambda: ctlit.equilibria(GAME, INCOME_TRUTH), r"model.given\(income=...\)"),

@@ -29,7 +29,7 @@ def imported_by(module):
 def test_the_folders_are_the_layers():
     for top in (PACKAGE, ROOT / "nbs/library"):
         assert sorted(path.name for path in top.glob("[!_.]*") if path.is_dir()) == sorted(LAYERS)
-    table = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8").split("| Layer |")[1]
+    table = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8").split("| Layer |")[1].split("\n\n")[0]
     assert re.findall(r"^\| (\w+) \|", table, re.M) == LAYERS
 
 

@@ -102,7 +102,7 @@ _AFRESH = "The changed game has other states or moves, so its equilibrium is the
 
 @dataclass(frozen=True)
 class ChangedStart:
-    "Where to solve the changed world from, and what to say about it."
+    "Where to solve the changed scenario from, and what to say about it."
 
     near: Near
     text: str = ""
@@ -143,7 +143,7 @@ def _report(journeys: list[Followed], blocks: int) -> tuple[str, tuple[str, ...]
 def changed_start(
     baseline: Scenario, before: MarketSet, after: MarketSet, changed: dict[str, float]
 ) -> ChangedStart:
-    "How to start the solve of the changed world."
+    "How to start the solve of the changed scenario."
     is_like = after.is_like(before)
     plain = baseline.values_for(after.table) if is_like else None
     if not has_rivals(baseline.intensity) or not (before.model.has_players and after.model.has_players):
@@ -186,7 +186,7 @@ def _with_levels(part: pd.Series, names: list[Hashable]) -> pd.Series:
 
 
 def _side_by_side(baseline: pd.Series, changed: pd.Series) -> pd.DataFrame:
-    "Two worlds and their difference. A state variable that only one of them has is blank in the other."
+    "Two scenarios and their difference. A state variable that only one of them has is blank in the other."
     if baseline.index.names != changed.index.names:
         names = list(dict.fromkeys([*baseline.index.names, *changed.index.names]))
         baseline = _with_levels(baseline, names)
@@ -210,7 +210,7 @@ def _with_intervals(table: pd.DataFrame, se: pd.DataFrame, z: float) -> pd.DataF
 
 @dataclass(frozen=True)
 class _Comparison:
-    "The estimated world and a changed one, as a function of the estimates."
+    "The estimated scenario and a changed one, as a function of the estimates."
 
     result: Fit
     before: MarketSet
@@ -219,7 +219,7 @@ class _Comparison:
     request: Request
 
     def changed_theta(self, theta: Theta) -> dict[str, float]:
-        "The parameters of the changed world, if the estimates are `theta`."
+        "The parameters of the changed scenario, if the estimates are `theta`."
         theta = dict(theta)
         estimates, params = Named(theta, "parameters"), self.after.model.params
         changed = {name: x for name, x in theta.items() if name in params}
@@ -232,12 +232,12 @@ class _Comparison:
         return as_theta(params, changed)
 
     def _tables(self, theta: Theta, baseline: Scenario, changed: Scenario) -> list[pd.DataFrame]:
-        "Each part of the outcomes, with both worlds and their difference."
+        "Each part of the outcomes, with both scenarios and their difference."
         before, after = (self.request.answer(scenario, theta) for scenario in (baseline, changed))
         return [_side_by_side(old, new) for old, new in zip(before, after)]
 
     def outcomes(self, baseline: Scenario, changed: Scenario, z: float, progress: bool) -> Outcomes:
-        "The comparison of two solved worlds. For its intervals, each keeps to its own branch."
+        "The comparison of two solved scenarios. For its intervals, each keeps to its own branch."
         tables = self._tables(self.result.params, baseline, changed)
 
         def values_at(theta: Theta) -> Floats:
@@ -306,7 +306,7 @@ def counterfactual(
     rho: float | None = None,
     equilibria: bool | int = False,
 ) -> Outcomes:
-    """Outcomes at the estimates and in a changed world, with their difference and its interval.
+    """Outcomes at the estimates and in a changed scenario, with their difference and its interval.
 
     The estimated equilibrium is followed as the change is made gradually, if the two models have the same
     states and moves. A note says if it folds or loses its stability on the way.
@@ -344,7 +344,7 @@ def counterfactual(
     progress : bool, default True
         Show a bar if the work is long.
     covariates : dict or DataFrame, optional
-        New values of covariates in the changed world, by name. Each is a number, a Series indexed by
+        New values of covariates in the changed scenario, by name. Each is a number, a Series indexed by
         market, or a function of the markets' own, such as `lambda x: 1.1 * x.income`.
     rho : float, optional
         The discount rate of `present_value`. By default each game's own, if its players have one in common.
@@ -366,12 +366,12 @@ def counterfactual(
         If neither `change` nor `model` is given, an argument is not valid, or the fit was loaded without
         its model and data.
     NumericalError
-        If no equilibrium is found in one of the worlds.
+        If no equilibrium is found in one of the scenarios.
 
     Warns
     -----
     CtlitWarning
-        If the fit did not converge, either world's equilibrium is unstable, the estimated one does not
+        If the fit did not converge, either scenario's equilibrium is unstable, the estimated one does not
         survive the change, or the effect differs between the equilibria found.
 
     Examples

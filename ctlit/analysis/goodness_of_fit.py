@@ -102,10 +102,10 @@ class Predictions:
         states = seen.states[seen.visible].iloc[state].reset_index(drop=True)
         if not for_user:
             return states
-        seating = seen.inner.seating()
-        if seating is not None and not set(seen.hidden) <= set(seating.rules.market.names):
-            seating = None
-        return state_table(states, dict(zip(seen.varies_with, table[block].T)), seating)
+        space = seen.inner.state_space()
+        if space is not None and not set(seen.hidden) <= set(space.rules.market.names):
+            space = None
+        return state_table(states, dict(zip(seen.varies_with, table[block].T)), space)
 
     def _shown(self, pattern: Ints, group: Ints) -> Mask:
         "Whether all the members of each transition's `pattern` are in one group."

@@ -143,9 +143,9 @@ def _firm(teams: Sequence[GroupRules], g: int, level: int) -> Firm:
 class StateTable(pd.DataFrame):  # type: ignore[misc]
     "The `s` of a measure."
 
-    _internal_names_set = pd.DataFrame._internal_names_set | {"_is_whole", "_seating", "_absent", "_world"}
+    _internal_names_set = pd.DataFrame._internal_names_set | {"_is_whole", "_space", "_absent", "_world"}
     _is_whole = False  # A copy keeps these four defaults, since its rows may be other ones
-    _seating: StateSpace | None = None
+    _space: StateSpace | None = None
     _absent: tuple[str, ...] = ()
     _scenario: Scenario | None = None
 
@@ -171,19 +171,19 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
 
     def total(self, of: Summand, group: str | None = None) -> pd.Series:
         "The sum over all firms, or those of one group, of a variable or of a function of a firm."
-        seating: StateSpace | None = self._seating
-        if seating is None:
+        space: StateSpace | None = self._space
+        if space is None:
             raise ModelError(
                 "s.total needs a game from build_game whose firms are seen, and `s` itself, not a copy. "
                 "Add up the columns instead."
             )
-        teams = seating.rules.teams
+        teams = space.rules.teams
         if group is not None and group not in [*(team.name for team in teams), *self._absent]:
             raise ModelError(
                 f"There is no group {group!r}; the groups are {listing(filter(None, (x.name for x in teams))) or 'none'}."
             )
-        states = np.arange(len(self)) % seating.n_states
-        counts = {g: seating.counts(g, states) for g, team in enumerate(teams) if group in (None, team.name)}
+        states = np.arange(len(self)) % space.n_states
+        counts = {g: space.counts(g, states) for g, team in enumerate(teams) if group in (None, team.name)}
         firms = {(g, level): _firm(teams, g, level) for g in counts for level in range(teams[g].own.size)}
         total = np.zeros(len(self))
         for (g, level), term in summands(of, firms).items():
@@ -205,14 +205,14 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
 def state_table(
     states: pd.DataFrame,
     covariates: Mapping[str, Floats],
-    seating: StateSpace | None,
+    space: StateSpace | None,
     absent: Collection[str] = (),
     scenario: Scenario | None = None,
 ) -> StateTable:
     "The table of the `states` of each block in turn. A sum over one of the `absent` groups is zero."
     table = StateTable(states.assign(**covariates).reset_index(drop=True))
     table._is_whole = True
-    table._seating = seating
+    table._space = space
     table._absent = tuple(absent)
     table._scenario = scenario
     return table
@@ -220,5 +220,5 @@ def state_table(
 
 def group_names(model: Model) -> list[str]:
     "The names of a model's groups."
-    seating = model.seating()
-    return [] if seating is None else [team.name for team in seating.rules.teams if team.name is not None]
+    space = model.state_space()
+    return [] if space is None else [team.name for team in space.rules.teams if team.name is not None]

@@ -31,7 +31,7 @@ from ..solving.intensity import Near, RateModel, is_unstable
 from ..solving.welfare import shocks_without_choice
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #471d2637
-_COLUMNS_SHOWN = 5  # Both worlds, the difference and its interval; the standard errors would not fit
+_COLUMNS_SHOWN = 5  # Both scenarios, the difference and its interval; the standard errors would not fit
 _DECIMALS_SHOWN = 10  # So that rounding error shows as 0
 
 
@@ -240,15 +240,15 @@ def _check_finite(scenario: Scenario, measured: pd.DataFrame) -> None:
 
 @dataclass(frozen=True)
 class Request:
-    "What is wanted of a world."
+    "What is wanted of a scenario."
 
     times: ArrayLike | None
     measures: Measures | None
     rho: float | None
-    absent: tuple[str, ...] = ()  # Groups that some world lacks
+    absent: tuple[str, ...] = ()  # Groups that some scenario lacks
 
     def answer(self, scenario: Scenario, theta: Theta) -> list[pd.Series]:
-        "Each of the `PARTS_OF_OUTCOMES`. Measures read the world's own parameters, and any others from `theta`."
+        "Each of the `PARTS_OF_OUTCOMES`. Measures read the scenario's own parameters, and any others from `theta`."
         if not scenario.has_path and (self.times is not None or self.rho is not None):
             what = "A path" if self.rho is None else "A present value"
             raise ModelError(
@@ -258,7 +258,7 @@ class Request:
             measured = default_measures(scenario.states)
         else:
             states = state_table(
-                scenario.states, scenario.covariates, scenario.model.seating(), self.absent, scenario
+                scenario.states, scenario.covariates, scenario.model.state_space(), self.absent, scenario
             )
             measured = measure_table(states, self.measures, dict(theta) | scenario.intensity.theta)
             _check_finite(scenario, measured)
@@ -277,7 +277,7 @@ class Request:
         ]
 
     def notes(self, scenarios: Mapping[str, Scenario]) -> tuple[str, ...]:
-        "A note for each world whose equilibrium is unstable, and one if the answers are at two discount rates."
+        "A note for each scenario whose equilibrium is unstable, and one if the answers are at two discount rates."
         notes = [
             f"The {name} rests on an unstable equilibrium, which players would drift away from. `equilibria` may find others."
             for name, scenario in scenarios.items()
@@ -299,11 +299,11 @@ _ALL_THE_MASS = 1 - 1e-9
 def _at_the_cap(scenario: Scenario) -> list[str]:
     "The quantities of a game that never fall, and end at the highest of three or more values."
     model, edges = scenario.model, scenario.block_edges
-    seating, law = model.seating(), scenario.law.reshape(len(scenario.table), -1).sum(axis=0)
+    space, law = model.state_space(), scenario.law.reshape(len(scenario.table), -1).sum(axis=0)
     quantities = {name: x.to_numpy() for name, x in model.states.select_dtypes("number").items()}
-    if seating is not None and model.counts_firms:
-        quantities = {name: quantities[name] for name in seating.rules.market.names if name in quantities}
-        quantities |= seating.totals()
+    if space is not None and model.counts_firms:
+        quantities = {name: quantities[name] for name in space.rules.market.names if name in quantities}
+        quantities |= space.totals()
     moving = scenario.rates.reshape(len(scenario.table), -1).any(axis=0)
     return [
         name
@@ -317,7 +317,7 @@ def _at_the_cap(scenario: Scenario) -> list[str]:
 
 
 def remarks_on(scenarios: list[Scenario]) -> tuple[str, ...]:
-    "Notes on the parts of some worlds' outcomes that should not be taken at face value."
+    "Notes on the parts of some scenarios' outcomes that should not be taken at face value."
     remarks = []
     for scenario in (scenario for scenario in scenarios if scenario.model.has_players):
         game = game_in(scenario.model, scenario.table[0])

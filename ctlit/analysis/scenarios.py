@@ -149,7 +149,7 @@ class MarketSet:
             self._start = np.bincount(first, minlength=len(model.states)) / len(first)
 
     def scenario(self, theta: Theta, near: Near, baseline: Scenario | None = None) -> Scenario:
-        "The world at `theta`. A changed world has the same markets as its `baseline`."
+        "The scenario at `theta`. A changed scenario has the same markets as its `baseline`."
         return Scenario(
             self.model, self.model.intensity(theta, near), self.table, self._start, self._start is not None
         )
@@ -185,7 +185,7 @@ class _DescribedMarkets(MarketSet):
 
 
 def markets_described(model: Model, initial: Initial | None, covariates: Table | None) -> MarketSet:
-    "The setting that some arguments describe."
+    "The markets that some arguments describe."
     if not model.differs and covariates is None:
         return MarketSet(model, initial)
     markets, seen = read_markets(model, initial, covariates), as_observed(model)
@@ -315,7 +315,7 @@ def _stable_values(
 def stable_scenarios(
     market_set: MarketSet, baseline: Scenario, changed: Scenario, starts: int | None, progress: bool
 ) -> tuple[list[Scenario], bool]:
-    "The changed world under each stable equilibrium found, `changed` first; and whether more starts seem needed."
+    "The changed scenario under each stable equilibrium found, `changed` first; and whether more starts seem needed."
     theta, scenarios, wants_more = changed.intensity.theta, [changed], False
     if has_rivals(changed.intensity) and market_set.model.has_players:
         for block in sorted({0, len(market_set.table) // 2, len(market_set.table) - 1}):

@@ -98,23 +98,23 @@ def _with_families(changes: pd.DataFrame) -> pd.DataFrame:
 
 def _totals_by_state(seen: Observed) -> dict[str, Floats]:
     "Where firms are counted by level: the sum over a group of each numeric variable, in each state."
-    seating = seen.inner.seating()
-    totals = seating.totals() if seating is not None and seen.counts_firms else {}
+    space = seen.inner.state_space()
+    totals = space.totals() if space is not None and seen.counts_firms else {}
     return {f"{name}, all firms": x for name, x in totals.items() if name not in seen.states.columns}
 
 
 def _places_by_state(seen: Observed) -> dict[str, Ints]:
     "The firms present in each state, for each named firm or group whose absence has a level."
-    roster, seating, K = seen.roster(), seen.inner.seating(), len(seen.states)
-    if roster is None or seating is None:
+    roster, space, K = seen.roster(), seen.inner.state_space(), len(seen.states)
+    if roster is None or space is None:
         return {}
     places: dict[str, Ints] = {}
     for g, group in enumerate(roster.groups):
         if group.absent is not None and roster.named:
-            levels = seating.level(g, np.arange(group.team.n * K)).reshape(-1, K)
+            levels = space.level(g, np.arange(group.team.n * K)).reshape(-1, K)
             places |= {f"firm {i + 1}": 1 * (level != group.absent) for i, level in enumerate(levels)}
         elif group.absent is not None:
-            places[group.team.name or "firms"] = group.team.n - seating.counts(g, np.arange(K))[group.absent]
+            places[group.team.name or "firms"] = group.team.n - space.counts(g, np.arange(K))[group.absent]
     return places
 
 

@@ -198,7 +198,7 @@ class Search:
         self.leader = climb
         self.peaks += [climb] * climb.converged
 
-    def _stop_if_futile(self, climb: Climb, values: list[float]) -> None:
+    def _stop_if_futile(self, climb: Climb, values: list[float], patient: bool) -> None:
         here, behind = climb.best, self.best.value - climb.best.value
         values.append(here.value)
         for peak in self.peaks:
@@ -208,16 +208,16 @@ class Search:
             ):
                 raise _Stopped(run_of(peak) | dict(message="it joined an earlier climb"))
         pace = values[-1] - values[-1 - _PACE_ITERATIONS] if len(values) > _PACE_ITERATIONS else np.inf
-        if behind + CLOSE * self.leader.converged > _MOST_PERIODS_BEHIND * pace:
+        if not patient and behind + CLOSE * self.leader.converged > _MOST_PERIODS_BEHIND * pace:
             raise _Stopped(run_of(climb) | dict(message="it was given up, as too slow to overtake the best"))
 
-    def restart(self, start: Theta, near: Near = None) -> Run:
-        "Climb from another start, and keep the result if it is better."
+    def restart(self, start: Theta, near: Near = None, patient: bool = False) -> Run:
+        "Climb from another start, and keep the result if it is better. A `patient` climb goes on however far behind."
         values: list[float] = []
 
         def watch(climb: Climb) -> None:
             self.climber.tick(climb)
-            self._stop_if_futile(climb, values)
+            self._stop_if_futile(climb, values, patient)
 
         climber = Climber(self.climber.likelihood, replace(self.climber.plan, optimizer="auto"), watch)
         try:

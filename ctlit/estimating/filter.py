@@ -226,14 +226,15 @@ class Filter:
         self._offset = np.concatenate([part.term.offset for part in parts])
 
         self._only_entry: Ints | None = None  # Of each step, if every run has one path
-        if (np.diff(self.trellis.link_start) == 1).all():
-            self._only_entry = self.trellis.entry[self.trellis.step]
-            self._expected = totals(self._only_entry, self.counts[self.cell_at], len(self._offset))
-        else:
+        has_one_path = (np.diff(self.trellis.link_start) == 1).all()
+        if x.are_linked or not has_one_path:
             even = self.passes(0 * self._offset)
             if not np.isfinite(even.logs).all():
                 self._refuse_outright(int(even.logs.argmin()))
             self._expected = even.expected
+        if has_one_path:
+            self._only_entry = self.trellis.entry[self.trellis.step]
+            self._expected = totals(self._only_entry, self.counts[self.cell_at], len(self._offset))
         self.exposure = self._exposure(self._expected)  # If every possible path were equally likely
 
     def log_terms(self, rates: Floats, tol: float, weights: Floats | None = None) -> tuple[Floats, Floats]:

@@ -134,7 +134,7 @@ def split_types(search: Search) -> None:
     search.runs.append(run_of(search.leader))
     pooled = _pooled(climber, search.best, swaps)
     for start in _starts(climber, pooled, _contrasts(climber, pooled, swaps) if swaps else {}):
-        search.runs.append(search.restart(start))
+        search.runs.append(search.restart(start, patient=True))
 
 # %% ../../nbs/library/estimating/hidden_types.ipynb #6a2d3673
 SAME_PEAK = 1e-3  # In the log-likelihood. A climb along a ridge that runs off stops about this far short

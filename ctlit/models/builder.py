@@ -33,7 +33,7 @@ __all__ = ['BuiltGame', 'named_game', 'build_game']
 # %% ../../nbs/library/models/builder.ipynb #685d3aad
 def _states_after(moves: Moves) -> Ints:
     "The state after each outcome, or -1: by player, outcome and state."
-    N, K = moves.seating.shape
+    N, K = moves.space.shape
     return np.where(moves.target >= 0, moves.target % K, -1).reshape(-1, N, K).transpose(1, 0, 2)
 
 
@@ -45,7 +45,7 @@ class BuiltGame(Game):
 
     @property
     def _has_lotteries(self) -> bool:
-        return self.book.seating.rules.has_lotteries
+        return self.book.space.rules.has_lotteries
 
     @cached_property
     def layout(self) -> Layout:  # type: ignore[override]
@@ -77,9 +77,9 @@ class BuiltGame(Game):
         vars(other).update(book=book, primitives=partial(_primitives, book), layout=self.layout)
         return other
 
-    def seating(self) -> StateSpace | None:
+    def state_space(self) -> StateSpace | None:
         "Internal: where the firms are in each state."
-        return self.book.seating if self.book.seating.n_states == len(self.states) else None
+        return self.book.space if self.book.space.n_states == len(self.states) else None
 
     def roster(self) -> Roster:
         "Internal: the places for firms, by which to read a row for each."
@@ -100,8 +100,8 @@ def _primitives(book: Rulebook, theta: Theta) -> Primitives:
 
 
 def _successor(moves: Moves) -> Ints:
-    [team] = moves.seating.rules.teams
-    N, K = moves.seating.shape
+    [team] = moves.space.rules.teams
+    N, K = moves.space.shape
     here = np.broadcast_to(np.arange(K), (N, K))
     after = _states_after(moves)
     successor: list[Ints] = [here]
@@ -115,10 +115,10 @@ def _successor(moves: Moves) -> Ints:
 
 def named_game(book: Rulebook, rho: Discounting, shocks: Shocks) -> Game:
     "The game of a rulebook whose firms are named."
-    moves, K = book.moves, book.seating.n_states
-    edges = [np.column_stack([happening.sources, happening.after]) % K for happening in moves.nature]
+    moves, K = book.moves, book.space.n_states
+    edges = [np.column_stack([event_moves.sources, event_moves.after]) % K for event_moves in moves.nature]
     return BuiltGame(
-        states=book.seating.table(np.arange(K)),
+        states=book.space.table(np.arange(K)),
         successor=_successor(moves),
         nature=np.vstack([np.zeros((0, 2)), *edges]),
         primitives=partial(_primitives, book),
@@ -134,11 +134,11 @@ def _build(
     rules: Rules, params: Mapping[str, Param], rho: Discounting, shocks: Shocks
 ) -> Game | SymmetricGame:
     Size(rules).require_room()
-    seating = NamedStates(rules) if rules.named else CountedStates(rules)
-    as_covariates(rules.covariates, seating.table(np.zeros(1, int)).columns)
-    book = Rulebook(Moves(seating), as_params(params))
-    if isinstance(seating, CountedStates):
-        return SymmetricGame(book, seating, rho, shocks)
+    space = NamedStates(rules) if rules.named else CountedStates(rules)
+    as_covariates(rules.covariates, space.table(np.zeros(1, int)).columns)
+    book = Rulebook(Moves(space), as_params(params))
+    if isinstance(space, CountedStates):
+        return SymmetricGame(book, space, rho, shocks)
     return named_game(book, rho, shocks)
 
 # %% ../../nbs/library/models/builder.ipynb #a6c1fecc

@@ -157,7 +157,7 @@ class Model:
         "Internal: the places for firms, by which to read a row for each. None unless the game was built."
         return None
 
-    def seating(self) -> StateSpace | None:
+    def state_space(self) -> StateSpace | None:
         "Internal: where the firms are in each state. None unless the game was built."
         return None
 
@@ -381,9 +381,9 @@ class OwnModel(Model):
         "Internal: the places for firms, by which to read a row for each. None unless the game was built."
         return self._fallback.roster()
 
-    def seating(self) -> StateSpace | None:
+    def state_space(self) -> StateSpace | None:
         "Internal: where the firms are in each state. None unless the game was built."
-        return self._fallback.seating()
+        return self._fallback.state_space()
 
     def name_firms(self, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
         "Internal: a history of states, jump by jump, with a column for each firm in place of any counts."

@@ -89,19 +89,19 @@ def side_by_side(pieces: Sequence[Column]) -> Column:
 class RuleCaller:
     "All the seats of one group, or with no group all the states."
 
-    def __init__(self, seating: StateSpace, group: int | None, covariates: Covariates | None = None):
-        self._covariates = covariates or dict.fromkeys(seating.rules.covariates)
-        self._seating = seating
+    def __init__(self, space: StateSpace, group: int | None, covariates: Covariates | None = None):
+        self._covariates = covariates or dict.fromkeys(space.rules.covariates)
+        self._space = space
         self._group = group
-        self._width = seating.n_states if group is None else seating.shapes[group][1]
-        self._levels = sum(team.own.size for team in seating.rules.teams)
+        self._width = space.n_states if group is None else space.shapes[group][1]
+        self._levels = sum(team.own.size for team in space.rules.teams)
         self._memos: dict[Hashable, list[Any]] = defaultdict(list)
-        self.is_small = seating.rules.named or self._width * self._levels <= MOST_AT_ONCE
+        self.is_small = space.rules.named or self._width * self._levels <= MOST_AT_ONCE
         self._kept = self._open("whole", range(self._width)) if self.is_small else None
 
     def _open(self, key: Hashable, part: range | Ints) -> tuple[Situation, SomeSeats]:
-        sheet = SomeSeats(self._seating, self._group, part, self._memos[key], self._covariates)
-        return Situation(sheet), sheet
+        where = SomeSeats(self._space, self._group, part, self._memos[key], self._covariates)
+        return Situation(where), where
 
     def _can_split(self, f: Callable[[Situation, SomeSeats], Column]) -> bool:
         "Whether `f` gives a seat the same value in any company."
@@ -163,17 +163,17 @@ def _settled(after: Ints, changes: Changes, name: str) -> Ints:
 
 
 def _own_move(
-    seating: StateSpace, view: RuleCaller, g: int, changes: Changes, when: StateRule, name: str
+    space: StateSpace, view: RuleCaller, g: int, changes: Changes, when: StateRule, name: str
 ) -> Ints:
     "From each seat of group `g`: the firm's seat after a move, numbered among all the groups', or -1."
-    rules = seating.rules
+    rules = space.rules
 
-    def destination(s: Situation, sheet: SomeSeats) -> Ints:
+    def destination(s: Situation, where: SomeSeats) -> Ints:
         wanted = _holds(when, f"`when` of {name}", s)
         values = _new_values(changes, name, s)
-        market = rules.market.after(sheet.market, values, wanted)
-        level = rules.teams[g].own.after(sheet.level, values, wanted)
-        after = seating.bounds[g] + seating.after(g, sheet.seats, market, level)
+        market = rules.market.after(where.market, values, wanted)
+        level = rules.teams[g].own.after(where.level, values, wanted)
+        after = space.bounds[g] + space.after(g, where.seats, market, level)
         after = np.where((market >= 0) & (level >= 0), after, _OFF_GRID)
         return np.where(wanted, after, _UNWANTED).astype(np.int32)
 
@@ -192,83 +192,81 @@ class NatureMoves:
     )  # For each group that all moves: new levels, by seat
 
 
-def _personal(seating: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
+def _personal(space: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
     [g] = event.groups
-    after = _own_move(seating, views[g], g, event.jump.to, event.jump.when, event.name)
-    sources = np.flatnonzero((after >= 0) & (after != np.arange(*seating.bounds[g : g + 2])))
+    after = _own_move(space, views[g], g, event.jump.to, event.jump.when, event.name)
+    sources = np.flatnonzero((after >= 0) & (after != np.arange(*space.bounds[g : g + 2])))
     return NatureMoves(event, sources, after[sources])
 
 
-def _new_levels(seating: StateSpace, view: RuleCaller, g: int, event: Event) -> tuple[Ints, Mask, Mask]:
+def _new_levels(space: StateSpace, view: RuleCaller, g: int, event: Event) -> tuple[Ints, Mask, Mask]:
     "In each seat of a group: the level after a jump of everyone, whether `when` holds, and whether the firm moves."
-    own = seating.rules.teams[g].own
+    own = space.rules.teams[g].own
     changes = {key: rule for key, rule in event.jump.to.items() if key in own.names}
 
-    def destination(s: Situation, sheet: SomeSeats) -> Ints:
+    def destination(s: Situation, where: SomeSeats) -> Ints:
         wanted = _holds(event.jump.when, f"`when` of {event.name}", s)
-        level = own.after(sheet.level, _new_values(changes, event.name, s), wanted)
+        level = own.after(where.level, _new_values(changes, event.name, s), wanted)
         return np.where(wanted, np.where(level >= 0, level, _OFF_GRID), _UNWANTED).astype(np.int32)
 
     found = view.over(destination, event.name)
-    old = view.over(lambda s, sheet: sheet.level.astype(np.int32), event.name)
+    old = view.over(lambda s, where: where.level.astype(np.int32), event.name)
     new = np.where(_settled(found, changes, event.name) >= 0, found, old)
     return new.astype(np.min_scalar_type(own.size)), found != _UNWANTED, new != old
 
 
-def _common(seating: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
-    market_grid = seating.rules.market
+def _common(space: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
+    market_grid = space.rules.market
     changes = {key: rule for key, rule in event.jump.to.items() if key in market_grid.names}
     levels = {}
-    some_firm = np.zeros(seating.n_states, bool)  # Whether `when` holds for one
-    moved = np.zeros(seating.n_states, bool)
+    some_firm = np.zeros(space.n_states, bool)  # Whether `when` holds for one
+    moved = np.zeros(space.n_states, bool)
     for g in event.groups:
-        levels[g], wanted, moves = _new_levels(seating, views[g], g, event)
-        moved |= seating.states_with(g, moves)
-        some_firm |= seating.states_with(g, wanted) if changes else moved
+        levels[g], wanted, moves = _new_levels(space, views[g], g, event)
+        moved |= space.states_with(g, moves)
+        some_firm |= space.states_with(g, wanted) if changes else moved
 
-    def destination(s: Situation, sheet: SomeSeats) -> Ints:
+    def destination(s: Situation, where: SomeSeats) -> Ints:
         wanted = (
-            some_firm[sheet.state] if event.groups else _holds(event.jump.when, f"`when` of {event.name}", s)
+            some_firm[where.state] if event.groups else _holds(event.jump.when, f"`when` of {event.name}", s)
         )
-        market = market_grid.after(sheet.market, _new_values(changes, event.name, s), wanted)
+        market = market_grid.after(where.market, _new_values(changes, event.name, s), wanted)
         return np.where(wanted, np.where(market >= 0, market, _OFF_GRID), _UNWANTED)
 
     market = _settled(views[None].over(destination, event.name), changes, event.name).ravel()
-    after = seating.all_after(market, levels)
-    sources = np.flatnonzero((market >= 0) & (moved | (after != np.arange(seating.n_states))))
+    after = space.all_after(market, levels)
+    sources = np.flatnonzero((market >= 0) & (moved | (after != np.arange(space.n_states))))
     return NatureMoves(event, sources, after[sources], levels)
 
 # %% ../../nbs/library/models/moves.ipynb #2fbcea03
 class Moves:
     "Every move of a built game. Seats are numbered among all the groups'."
 
-    def __init__(self, seating: StateSpace):
-        rules = seating.rules
-        self.seating = seating
-        self.views = {g: RuleCaller(seating, g) for g in [None, *range(len(rules.teams))]}
+    def __init__(self, space: StateSpace):
+        rules = space.rules
+        self.space = space
+        self.views = {g: RuleCaller(space, g) for g in [None, *range(len(rules.teams))]}
         self.action = np.array([j for j, _ in rules.outcomes], int)  # Of each outcome, without action 0
-        self.target = np.full((len(self.action), seating.bounds[-1]), -1, np.int32)  # By outcome and seat
+        self.target = np.full((len(self.action), space.bounds[-1]), -1, np.int32)  # By outcome and seat
         for g in range(len(rules.teams)):
             self._fill_targets(g)
         self.vacant = self._vacant()
-        self.nature = [(_personal if e.personal else _common)(seating, self.views, e) for e in rules.events]
+        self.nature = [(_personal if e.personal else _common)(space, self.views, e) for e in rules.events]
 
     def offered(self, j: int) -> Mask:
         "The seats in which `actions[j]` is available."
         return np.logical_or.reduce([self.target[m] >= 0 for m in np.flatnonzero(self.action == j)])
 
     def _fill_targets(self, g: int) -> None:
-        seating = self.seating
-        team = seating.rules.teams[g]
-        first, last = seating.bounds[g : g + 2]
+        space = self.space
+        team = space.rules.teams[g]
+        first, last = space.bounds[g : g + 2]
         certain: dict[int, Ints] = {}
-        for target, (j, o) in zip(self.target[:, first:last], seating.rules.outcomes):
+        for target, (j, o) in zip(self.target[:, first:last], space.rules.outcomes):
             if j >= len(team.actions) or o >= len(team.outcomes[j]):
                 continue
             name = team.called(f"actions[{j}]")
-            target[:] = _own_move(
-                seating, self.views[g], g, team.outcomes[j][o][1], team.actions[j].when, name
-            )
+            target[:] = _own_move(space, self.views[g], g, team.outcomes[j][o][1], team.actions[j].when, name)
             if team.is_lottery(j):
                 continue
             for other, theirs in certain.items():
@@ -276,22 +274,22 @@ class Moves:
                 same = first + same[target[same] != first + same]
                 if len(same):
                     raise ModelError(
-                        f"Assumption 6 (distinct actions) fails for {seating.seat_in_words(same[0])}: "
+                        f"Assumption 6 (distinct actions) fails for {space.seat_in_words(same[0])}: "
                         f"actions[{other}] and {name} lead to the same state. Close one there, with `when`."
                     )
             certain[j] = target
 
     def _vacant(self) -> Mask | None:
         "The seats that hold no firm, or None if there are none."
-        vacant = side_by_side([self._vacant_in(g) for g in range(len(self.seating.rules.teams))])
+        vacant = side_by_side([self._vacant_in(g) for g in range(len(self.space.rules.teams))])
         return vacant.ravel() if vacant.any() else None
 
     def _vacant_in(self, g: int) -> Mask:
-        team = self.seating.rules.teams[g]
+        team = self.space.rules.teams[g]
         rule, name = team.group.vacant, team.called("`vacant`")
         if rule is None:
-            return np.broadcast_to(False, self.seating.shapes[g])
-        return self.views[g].over(lambda s, sheet: _holds(rule, name, s), name)
+            return np.broadcast_to(False, self.space.shapes[g])
+        return self.views[g].over(lambda s, where: _holds(rule, name, s), name)
 
 # %% ../../nbs/library/models/moves.ipynb #24be9417
 @dataclass(frozen=True)
@@ -327,10 +325,10 @@ class Roster:
 # %% ../../nbs/library/models/moves.ipynb #8c8ee8a0
 def _marked_level(moves: Moves, g: int) -> tuple[int | None, str]:
     "The level that `vacant` marks in group `g`, or None and the reason."
-    own = moves.seating.rules.teams[g].own
-    first, last = moves.seating.bounds[g : g + 2]
+    own = moves.space.rules.teams[g].own
+    first, last = moves.space.bounds[g : g + 2]
     seats = np.zeros(0, int) if moves.vacant is None else np.flatnonzero(moves.vacant[first:last])
-    marked = np.unique(moves.seating.level(g, seats))
+    marked = np.unique(moves.space.level(g, seats))
     if len(marked) == 0:
         return None, "`vacant` holds nowhere"
     if len(marked) > 1:
@@ -355,7 +353,7 @@ def _first_level(own: Grid) -> tuple[int | None, str]:
 
 def roster_of(moves: Moves) -> Roster:
     "The roster of a built game."
-    rules = moves.seating.rules
+    rules = moves.space.rules
     groups = []
     for g, team in enumerate(rules.teams):
         absent, doubt = _first_level(team.own) if team.group.vacant is None else _marked_level(moves, g)

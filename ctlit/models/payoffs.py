@@ -58,14 +58,14 @@ class Rulebook:
     ):
         "With arrays as `covariates`, whatever depends on them has a first axis of markets."
         self.moves = moves
-        self.seating = moves.seating
-        self.teams = moves.seating.rules.teams
+        self.space = moves.space
+        self.teams = moves.space.rules.teams
         self.params = params
-        self.lacks = () if covariates else self.seating.rules.covariates  # Those still to be given
+        self.lacks = () if covariates else self.space.rules.covariates  # Those still to be given
         self.views = moves.views
         if covariates:
             shaped = {name: np.reshape(x, (-1, 1, 1)) if np.ndim(x) else x for name, x in covariates.items()}
-            self.views = {g: RuleCaller(self.seating, g, shaped) for g in moves.views}
+            self.views = {g: RuleCaller(self.space, g, shaped) for g in moves.views}
         # For each rule, as it was last called at a real θ: the parameters that it read, and its value
         self._last: dict[tuple[int | None, str], tuple[dict[str, float], Floats]] = {}
 
@@ -78,7 +78,7 @@ class Rulebook:
             if all(theta[key] == x for key, x in read.items()):
                 return value
         t = Parameters(theta, self.params)
-        value = view.over(lambda s, sheet: evaluate(rule, name, s, t), name)
+        value = view.over(lambda s, where: evaluate(rule, name, s, t), name)
         if is_real and view.is_small:
             self._last[g, name] = t._read, value
         return value
@@ -95,23 +95,23 @@ class Rulebook:
             return values
         vacant = self.moves.vacant
         if j is None:
-            return values if vacant is None else np.where(vacant.reshape(self.seating.shape), 0.0, values)
-        return np.where(self.moves.offered(j).reshape(self.seating.shape), values, 0.0)
+            return values if vacant is None else np.where(vacant.reshape(self.space.shape), 0.0, values)
+        return np.where(self.moves.offered(j).reshape(self.space.shape), values, 0.0)
 
     def _payoff(self, j: int, theta: Theta) -> Floats:
         rules = [team.actions[j].payoff if j < len(team.actions) else 0.0 for team in self.teams]
         return self._only_where_used(self._by_seat(rules, f"`payoff` of actions[{j}]", theta), j)
 
-    def _event_rate(self, happening: NatureMoves, theta: Theta) -> Floats:
-        event = happening.event
+    def _event_rate(self, event_moves: NatureMoves, theta: Theta) -> Floats:
+        event = event_moves.event
         view = event.groups[0] if event.personal else None
         rates = self._in_view(view, event.jump.rate, f"`rate` of {event.name}", theta)
-        return rates.reshape(*rates.shape[:-2], -1).take(happening.sources, axis=-1)
+        return rates.reshape(*rates.shape[:-2], -1).take(event_moves.sources, axis=-1)
 
     def values(self, theta: Theta) -> Values:
         "The payoffs and rates, unchecked."
-        payoffs = [self._payoff(j, theta) for j in range(self.seating.rules.n_actions - 1)]
-        nature = [self._event_rate(happening, theta) for happening in self.moves.nature]
+        payoffs = [self._payoff(j, theta) for j in range(self.space.rules.n_actions - 1)]
+        nature = [self._event_rate(event_moves, theta) for event_moves in self.moves.nature]
         flow = self._by_seat([team.group.flow for team in self.teams], "`flow`", theta)
         rate = self._by_seat([team.group.rate for team in self.teams], "`rate`", theta)
         return Values(self._only_where_used(flow, None), payoffs, rate, nature)
@@ -119,7 +119,7 @@ class Rulebook:
     def chances(self, theta: Theta) -> list[Floats]:
         "The chance of each outcome, unchecked."
         chances = []
-        for j, o in self.seating.rules.outcomes:
+        for j, o in self.space.rules.outcomes:
             lotteries = [team.outcomes[j] if j < len(team.actions) else [] for team in self.teams]
             rules = [lottery[o][0] if o < len(lottery) else 0.0 for lottery in lotteries]
             chances.append(
@@ -168,23 +168,23 @@ def require_events(lively: Mask, in_words: Callable[[int], str]) -> None:
 
 def _blame_rule(book: Rulebook, rule: str) -> Blame:
     "For the value of a rule in every seat."
-    return lambda at: (book.seating.seat_in_words(int(np.ravel_multi_index(at, book.seating.shape))), rule)
+    return lambda at: (book.space.seat_in_words(int(np.ravel_multi_index(at, book.space.shape))), rule)
 
 
-def _blame_event(book: Rulebook, happening: NatureMoves) -> Blame:
+def _blame_event(book: Rulebook, event_moves: NatureMoves) -> Blame:
     def blame(at: tuple[int, ...]) -> tuple[str, str]:
-        seating, event, source = book.seating, happening.event, happening.sources[at[0]]
+        space, event, source = book.space, event_moves.event, event_moves.sources[at[0]]
         if event.personal:
-            return seating.seat_in_words(seating.bounds[event.groups[0]] + source), f"`rate` of {event.name}"
-        return f"nature in {seating.state_in_words(source)}", f"`rate` of {event.name}"
+            return space.seat_in_words(space.bounds[event.groups[0]] + source), f"`rate` of {event.name}"
+        return f"nature in {space.state_in_words(source)}", f"`rate` of {event.name}"
 
     return blame
 
 
 def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
     "Wherever a lottery is offered, its chances must be probabilities."
-    for j in range(book.seating.rules.n_actions - 1):
-        closed = ~book.moves.offered(j).reshape(book.seating.shape)
+    for j in range(book.space.rules.n_actions - 1):
+        closed = ~book.moves.offered(j).reshape(book.space.shape)
         lottery = [p for p, action in zip(chances, book.moves.action) if action == j]
         for o, p in enumerate(lottery):
             valid = closed | ((p >= 0) & (p <= 1 + ROUNDING))
@@ -203,13 +203,13 @@ def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
 
 def _lively(book: Rulebook, values: Values) -> Mask:
     "Whether some event can happen in each state."
-    seating = book.seating
-    lively = np.zeros(seating.n_states, bool)
+    space = book.space
+    lively = np.zeros(space.n_states, bool)
     for g in range(len(book.teams)):
-        lively |= seating.states_with(g, values.rate.ravel()[seating.bounds[g] : seating.bounds[g + 1]] > 0)
-    for happening, rates in zip(book.moves.nature, values.nature):
-        event, sources = happening.event, happening.sources[rates > 0]
-        lively[seating.state(event.groups[0], sources) if event.personal else sources] = True
+        lively |= space.states_with(g, values.rate.ravel()[space.bounds[g] : space.bounds[g + 1]] > 0)
+    for event_moves, rates in zip(book.moves.nature, values.nature):
+        event, sources = event_moves.event, event_moves.sources[rates > 0]
+        lively[space.state(event.groups[0], sources) if event.personal else sources] = True
     return lively
 
 
@@ -219,7 +219,7 @@ def check_values(book: Rulebook, values: Values) -> None:
     for j, payoff in enumerate(values.payoffs):
         require_payoffs(payoff, _blame_rule(book, f"`payoff` of actions[{j}]"))
     require_rates(values.rate, _blame_rule(book, "`rate`"))
-    for happening, rates in zip(book.moves.nature, values.nature):
-        require_rates(rates, _blame_event(book, happening))
+    for event_moves, rates in zip(book.moves.nature, values.nature):
+        require_rates(rates, _blame_event(book, event_moves))
     if not values.rate.all():
-        require_events(_lively(book, values), book.seating.state_in_words)
+        require_events(_lively(book, values), book.space.state_in_words)

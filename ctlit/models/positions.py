@@ -59,25 +59,25 @@ _PIECE = 2**18  # Seats at a time, so that no temporary array is large
 class PositionTable:
     "Turns arrays by seat into arrays by state and position."
 
-    def __init__(self, moves: Moves, census: CountedStates):
+    def __init__(self, moves: Moves, space: CountedStates):
         self.moves = moves
-        self.census = census
-        self.first = first_columns(census.rules)
-        self.shape = census.n_states, table_width(census.rules)
+        self.space = space
+        self.first = first_columns(space.rules)
+        self.shape = space.n_states, table_width(space.rules)
 
     def _position(self, g: int, level: Ints) -> Ints:
-        return self.first[g] + level * (self.census.rules.teams[g].n > 1)
+        return self.first[g] + level * (self.space.rules.teams[g].n > 1)
 
     @cached_property
     def cell(self) -> Ints:
         "The cell of each seat, counted along the rows."
-        census = self.census
-        cell = np.empty(census.bounds[-1], np.uint32)
-        for g, (_, width) in enumerate(census.shapes):
+        space = self.space
+        cell = np.empty(space.bounds[-1], np.uint32)
+        for g, (_, width) in enumerate(space.shapes):
             for first in range(0, width, _PIECE):
                 seats = np.arange(first, min(first + _PIECE, width))
-                position = self._position(g, census.level(g, seats))
-                cell[census.bounds[g] + seats] = census.state(g, seats) * self.shape[1] + position
+                position = self._position(g, space.level(g, seats))
+                cell[space.bounds[g] + seats] = space.state(g, seats) * self.shape[1] + position
         return cell
 
     def _scatter(self, by_seat: NDArray[_T], table: NDArray[_T]) -> NDArray[_T]:
@@ -95,8 +95,8 @@ class PositionTable:
 
     def _counts(self) -> Singles:
         count = np.zeros(self.shape, np.float32)
-        for g, team in enumerate(self.census.rules.teams):
-            firms = self.census.counts(g, np.arange(self.shape[0])).T if team.n > 1 else 1
+        for g, team in enumerate(self.space.rules.teams):
+            firms = self.space.counts(g, np.arange(self.shape[0])).T if team.n > 1 else 1
             count[:, self.first[g] : self.first[g + 1]] = firms
         return count
 
@@ -104,20 +104,25 @@ class PositionTable:
         "Point the cells of `seats` in `target` to those of the seats `after`."
         target.reshape(-1)[self.cell[seats]] = self.cell[after]
 
-    def _lead_by_nature(self, target: Ints, happening: NatureMoves, count: Singles) -> None:
-        census = self.census
-        if happening.event.personal:
-            self._lead(target, census.bounds[happening.event.groups[0]] + happening.sources, happening.after)
+    def _lead_by_nature(self, target: Ints, event_moves: NatureMoves, count: Singles) -> None:
+        space = self.space
+        if event_moves.event.personal:
+            self._lead(
+                target, space.bounds[event_moves.event.groups[0]] + event_moves.sources, event_moves.after
+            )
             return
-        for first in range(0, len(happening.sources), _PIECE):
-            before, after = happening.sources[first : first + _PIECE], happening.after[first : first + _PIECE]
+        for first in range(0, len(event_moves.sources), _PIECE):
+            before, after = (
+                event_moves.sources[first : first + _PIECE],
+                event_moves.after[first : first + _PIECE],
+            )
             target[before] = after[:, None] * self.shape[1] + np.arange(self.shape[1])
-            for g, new_level in happening.levels.items():
-                if census.rules.teams[g].n == 1:
+            for g, new_level in event_moves.levels.items():
+                if space.rules.teams[g].n == 1:
                     continue
                 for level, column in enumerate(range(self.first[g], self.first[g + 1])):
                     here = np.flatnonzero(count[before, column])
-                    position = self.first[g] + new_level.take(census.seat(g, before[here], level)).astype(
+                    position = self.first[g] + new_level.take(space.seat(g, before[here], level)).astype(
                         np.int64
                     )
                     target[before[here], column] = after[here] * self.shape[1] + position
@@ -141,12 +146,12 @@ class PositionTable:
         for cells, n in zip(target[n_outcomes:], self._events):
             self._lead_by_nature(cells, moves.nature[n], count)
         live = count > 0 if moves.vacant is None else self._scatter(~moves.vacant, np.zeros(self.shape, bool))
-        n_single = n_outcomes + sum(happening.event.personal for happening in moves.nature)
+        n_single = n_outcomes + sum(event_moves.event.personal for event_moves in moves.nature)
         return Table(self.cell, count, live, target, n_outcomes, n_single)
 
     @cached_property
     def _available(self) -> Mask:
-        available = np.zeros((self.census.rules.n_actions - 1, *self.shape), bool)
+        available = np.zeros((self.space.rules.n_actions - 1, *self.shape), bool)
         for j, offered in enumerate(available):
             self._scatter(self.moves.offered(j), offered)
         return available
@@ -160,33 +165,35 @@ class PositionTable:
 
     def jumps(self) -> JumpTable:
         "The table, with the number of the hazard of each move in each cell."
-        Size(self.census.rules).require_derivatives()
-        moves, table, census = self.moves, self.table, self.census
-        starts = moves.target.size + np.cumsum([0, *(len(happening.sources) for happening in moves.nature)])
+        Size(self.space.rules).require_derivatives()
+        moves, table, space = self.moves, self.table, self.space
+        starts = moves.target.size + np.cumsum(
+            [0, *(len(event_moves.sources) for event_moves in moves.nature)]
+        )
         source = np.full(table.target.shape, starts[-1], np.uint32)
         for m, cells in enumerate(source[: table.n_outcomes]):
             self._scatter(m * len(self.cell) + np.arange(len(self.cell), dtype=np.uint32), cells)
         for cells, n in zip(source[table.n_outcomes :], self._events):
-            happening = moves.nature[n]
-            numbers = starts[n] + np.arange(len(happening.sources))
-            if happening.event.personal:
-                cells.reshape(-1)[self.cell[census.bounds[happening.event.groups[0]] + happening.sources]] = (
-                    numbers
-                )
+            event_moves = moves.nature[n]
+            numbers = starts[n] + np.arange(len(event_moves.sources))
+            if event_moves.event.personal:
+                cells.reshape(-1)[
+                    self.cell[space.bounds[event_moves.event.groups[0]] + event_moves.sources]
+                ] = numbers
             else:
-                cells[happening.sources] = numbers[:, None]
+                cells[event_moves.sources] = numbers[:, None]
         source[table.target == np.arange(table.count.size).reshape(self.shape)] = starts[-1]
         return JumpTable(table, source)
 
-    def _event_rates(self, happening: NatureMoves, rates: Floats) -> Floats:
-        if happening.event.personal:
+    def _event_rates(self, event_moves: NatureMoves, rates: Floats) -> Floats:
+        if event_moves.event.personal:
             table = np.zeros(self.shape)
             table.reshape(-1)[
-                self.cell[self.census.bounds[happening.event.groups[0]] + happening.sources]
+                self.cell[self.space.bounds[event_moves.event.groups[0]] + event_moves.sources]
             ] = rates
             return table
         by_state = np.zeros((self.shape[0], 1))
-        by_state[happening.sources, 0] = rates
+        by_state[event_moves.sources, 0] = rates
         return np.broadcast_to(by_state, self.shape)
 
     def at(self, values: Values, chances: Sequence[Floats] | None, rho: Floats, shocks: Shocks) -> Tabulated:
@@ -303,58 +310,58 @@ class Size:
 
 # %% ../../nbs/library/models/positions.ipynb #130376ec
 class SeatList:
-    "The seats of every group of a census, one after another."
+    "The seats of every group, one after another."
 
-    def __init__(self, census: CountedStates):
-        self.census = census
-        self.groups = range(len(census.shapes))
+    def __init__(self, space: CountedStates):
+        self.space = space
+        self.groups = range(len(space.shapes))
 
     def _of(self, g: int) -> Ints:
-        return np.arange(self.census.shapes[g][1], dtype=np.int32)
+        return np.arange(self.space.shapes[g][1], dtype=np.int32)
 
     @cached_property
     def state(self) -> Ints:
         "The state of each seat."
-        return np.concatenate([self.census.state(g, self._of(g)) for g in self.groups])
+        return np.concatenate([self.space.state(g, self._of(g)) for g in self.groups])
 
     @cached_property
     def level(self) -> Ints:
         "The firm's level in each seat."
-        return np.concatenate([self.census.level(g, self._of(g)) for g in self.groups])
+        return np.concatenate([self.space.level(g, self._of(g)) for g in self.groups])
 
     def span(self, g: int) -> slice:
         "Where the seats of group `g` are in the list."
-        return slice(*self.census.bounds[g : g + 2])
+        return slice(*self.space.bounds[g : g + 2])
 
     @cached_property
     def crowd(self) -> Floats:
         "How many firms share each seat."
         crowd = np.empty(len(self.state))
-        for g, spreads in enumerate(self.census.spreads):
+        for g, spreads in enumerate(self.space.spreads):
             span = self.span(g)
-            crowd[span] = spreads.counts[self.level[span], self.census.spread(g, self.state[span])]
+            crowd[span] = spreads.counts[self.level[span], self.space.spread(g, self.state[span])]
         return crowd
 
     def rivals(self, g: int) -> Ints:
         "How many rivals of group `g` each seat has, by level and seat."
-        counts = self.census.counts(g, self.state)
-        mine = np.arange(*self.census.bounds[g : g + 2])
+        counts = self.space.counts(g, self.state)
+        mine = np.arange(*self.space.bounds[g : g + 2])
         counts[self.level[mine], mine] -= 1
         return counts
 
     def find(self, like: Ints, states: Ints, levels: Ints) -> Ints:
         "The seats at some `states` and `levels`, each in the group of one of the sorted seats `like`."
-        census = self.census
-        ends = np.searchsorted(like, census.bounds)
+        space = self.space
+        ends = np.searchsorted(like, space.bounds)
         parts = [slice(ends[g], ends[g + 1]) for g in self.groups]
         return np.concatenate(
-            [census.bounds[g] + census.seat(g, states[x], levels[x]) for g, x in enumerate(parts)]
+            [space.bounds[g] + space.seat(g, states[x], levels[x]) for g, x in enumerate(parts)]
         )
 
 
-def _seats_of(happening: NatureMoves, census: CountedStates) -> Ints:
+def _seats_of(event_moves: NatureMoves, space: CountedStates) -> Ints:
     "The sources of a personal event, numbered among all the groups' seats."
-    return census.bounds[happening.event.groups[0]] + happening.sources
+    return space.bounds[event_moves.event.groups[0]] + event_moves.sources
 
 # %% ../../nbs/library/models/positions.ipynb #69f8c606
 def observed_edges(moves: Moves, seats: SeatList) -> Edges:
@@ -365,15 +372,15 @@ def observed_edges(moves: Moves, seats: SeatList) -> Edges:
         (state[seat], state[moves.target[outcome, seat]], outcome * len(state) + seat, seats.crowd[seat])
     ]
     first = moves.target.size  # Where each event's rates start among the hazards
-    for happening in moves.nature:
-        hazard = first + np.arange(len(happening.sources))
-        if happening.event.personal:
-            struck = _seats_of(happening, seats.census)
-            parts.append((state[struck], state[happening.after], hazard, seats.crowd[struck]))
+    for event_moves in moves.nature:
+        hazard = first + np.arange(len(event_moves.sources))
+        if event_moves.event.personal:
+            struck = _seats_of(event_moves, seats.space)
+            parts.append((state[struck], state[event_moves.after], hazard, seats.crowd[struck]))
         else:
-            parts.append((happening.sources, happening.after, hazard, np.ones(len(hazard))))
+            parts.append((event_moves.sources, event_moves.after, hazard, np.ones(len(hazard))))
         first += len(hazard)
-    return Edges(seats.census.n_states, *map(np.concatenate, zip(*parts)))
+    return Edges(seats.space.n_states, *map(np.concatenate, zip(*parts)))
 
 # %% ../../nbs/library/models/positions.ipynb #251404a9
 def _after(seats: SeatList, me: Ints, their_target: Ints) -> Ints:
@@ -386,13 +393,13 @@ def _after(seats: SeatList, me: Ints, their_target: Ints) -> Ints:
 
 def _movers(seats: SeatList, target: Ints) -> Movers:
     "The movers of every seat, if each firm's own moves lead to `target`."
-    census = seats.census
+    space = seats.space
     here = np.arange(len(seats.state))
     parts = [Movers(here, here, np.ones(len(here)), np.zeros(len(here), np.int8), target)]
     for g in seats.groups:
         for level, count in enumerate(seats.rivals(g)):
             me = np.flatnonzero(count)
-            theirs = census.bounds[g] + census.seat(g, seats.state[me], level)
+            theirs = space.bounds[g] + space.seat(g, seats.state[me], level)
             after = np.array([_after(seats, me, row[theirs]) for row in target], np.int32)
             only_a_rival = np.ones(len(me), np.int8)
             parts.append(
@@ -408,20 +415,22 @@ def _numbered(sources: Ints, size: int) -> Ints:
     return number
 
 
-def _nature_edges(happening: NatureMoves, seats: SeatList, movers: Movers) -> tuple[Ints, Ints, Ints, Floats]:
+def _nature_edges(
+    event_moves: NatureMoves, seats: SeatList, movers: Movers
+) -> tuple[Ints, Ints, Ints, Floats]:
     "The jumps between seats that one event makes: their origin, destination, source and count."
-    census = seats.census
-    if not happening.event.personal:
-        source = _numbered(happening.sources, census.n_states)[seats.state]
+    space = seats.space
+    if not event_moves.event.personal:
+        source = _numbered(event_moves.sources, space.n_states)[seats.state]
         level = seats.level.copy()
-        for g, new in happening.levels.items():
+        for g, new in event_moves.levels.items():
             level[seats.span(g)] = new.ravel()
         me: Ints = np.flatnonzero(source >= 0)
-        return me, seats.find(me, happening.after[source[me]], level[me]), source[me], np.ones(len(me))
-    by_mover = _numbered(_seats_of(happening, census), len(seats.state))[movers.seat]
+        return me, seats.find(me, event_moves.after[source[me]], level[me]), source[me], np.ones(len(me))
+    by_mover = _numbered(_seats_of(event_moves, space), len(seats.state))[movers.seat]
     struck = np.flatnonzero(by_mover >= 0)
     me, source = movers.row[struck], by_mover[struck]
-    after = happening.after[source]
+    after = event_moves.after[source]
     rivals = np.flatnonzero(movers.owner[struck] > 0)
     rivals = rivals[np.argsort(me[rivals], kind="stable")]
     after[rivals] = _after(seats, me[rivals], after[rivals])
@@ -430,14 +439,14 @@ def _nature_edges(happening: NatureMoves, seats: SeatList, movers: Movers) -> tu
 
 def movers_and_nature(moves: Moves, seats: SeatList) -> tuple[Movers, Nature]:
     "All that can change a seat."
-    Size(seats.census.rules).require_list()
+    Size(seats.space.rules).require_list()
     movers = _movers(seats, moves.target)
     parts = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     n_rates = 0
-    for happening in moves.nature:
-        origin, destination, source, count = _nature_edges(happening, seats, movers)
+    for event_moves in moves.nature:
+        origin, destination, source, count = _nature_edges(event_moves, seats, movers)
         parts.append((origin, destination, n_rates + source, count))
-        n_rates += len(happening.sources)
+        n_rates += len(event_moves.sources)
     origin, destination, source, count = map(np.concatenate, zip(*parts))
     return movers, Nature(origin, destination, source, count, n_rates)
 
@@ -452,9 +461,9 @@ def seat_layout(moves: Moves, seats: SeatList, table: PositionTable | None) -> L
         own=moves.target[:, :, None],
         action=moves.action,
         vacant=None if moves.vacant is None else moves.vacant[:, None],
-        bounds=seats.census.bounds,
-        n_movers=sum(team.n for team in seats.census.rules.teams),
-        n_nature=sum(len(happening.sources) for happening in moves.nature),
+        bounds=seats.space.bounds,
+        n_movers=sum(team.n for team in seats.space.rules.teams),
+        n_nature=sum(len(event_moves.sources) for event_moves in moves.nature),
         make_list=partial(_seat_jumps, moves, seats),
         make_table=None if table is None else table.jumps,
     )

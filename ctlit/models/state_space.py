@@ -146,7 +146,7 @@ class NamedStates(StateSpace):
 class SomeSeats:
     "Some seats of one group, or with no group some states, as a `Situation` needs them."
 
-    seating: StateSpace
+    space: StateSpace
     group: int | None
     part: range | Ints  # Which columns of the group's seats, or which states
     memo: list[Any]  # What static rules have kept for these
@@ -155,43 +155,43 @@ class SomeSeats:
     @property
     def market_grid(self) -> Grid:
         "The market's variables."
-        return self.seating.rules.market
+        return self.space.rules.market
 
     @property
     def own_grids(self) -> Mapping[str | None, Grid]:
         "Each group's own variables, by its name."
-        return {team.name: team.own for team in self.seating.rules.teams}
+        return {team.name: team.own for team in self.space.rules.teams}
 
     @property
     def is_named(self) -> bool:
         "Whether each player has a row."
-        return self.seating.rules.named
+        return self.space.rules.named
 
     @property
     def shape(self) -> tuple[int, int]:
         "The shape of a rule's value."
-        return 1 if self.group is None else self.seating.shape[0], len(self.part)
+        return 1 if self.group is None else self.space.shape[0], len(self.part)
 
     @cached_property
     def seats(self) -> Ints:
         "The number of each seat within the group."
         part = np.arange(self.part.start, self.part.stop) if isinstance(self.part, range) else self.part
-        return part + self.seating.n_states * np.arange(self.shape[0])[:, None]
+        return part + self.space.n_states * np.arange(self.shape[0])[:, None]
 
     @cached_property
     def state(self) -> Ints:
         "The state of each column."
-        return self.seats if self.group is None else self.seating.state(self.group, self.seats[:1])
+        return self.seats if self.group is None else self.space.state(self.group, self.seats[:1])
 
     @cached_property
     def market(self) -> Ints:
         "The market in each column."
-        return self.state // self.seating.per_market
+        return self.state // self.space.per_market
 
     @cached_property
     def level(self) -> Ints:
         "The level of the firm in each seat."
-        return self.seating.level(self.group or 0, self.seats)
+        return self.space.level(self.group or 0, self.seats)
 
     @cached_property
     def _counts(self) -> dict[tuple[int, bool], Floats]:
@@ -205,7 +205,7 @@ class SomeSeats:
                 everyone = self.counts(group, False)
                 found = everyone - (self.level == np.arange(len(everyone))[:, None, None])
             else:
-                found = self.seating.counts(group, self.state).astype(float)
+                found = self.space.counts(group, self.state).astype(float)
             self._counts[group, without_me] = found
         return self._counts[group, without_me]
 

@@ -47,52 +47,52 @@ _BYTES_AN_ENTRY = 24  # Of a table: a number, and the copies that are made in bu
 
 def seat_table(seats: SeatList) -> pd.DataFrame:
     "A row for each seat."
-    census = seats.census
-    rules = census.rules
+    space = seats.space
+    rules = space.rules
     n_columns = len(rules.market.names) + sum(len(team.own.names) + team.own.size for team in rules.teams)
     require_memory(
-        _BYTES_AN_ENTRY * census.bounds[-1] * n_columns, "A table of every seat", "Use `by_position`."
+        _BYTES_AN_ENTRY * space.bounds[-1] * n_columns, "A table of every seat", "Use `by_position`."
     )
     team = rules.teams[0]
     if team.name is None:
-        market = rules.market.columns_at(seats.state // census.per_market)
+        market = rules.market.columns_at(seats.state // space.per_market)
         rivals = dict(count_columns(team, seats.rivals(0), "rivals_"))
         return pd.DataFrame(market | team.own.columns_at(seats.level) | rivals)
     firms = []
     for g, team in enumerate(rules.teams):
         level = seats.level[seats.span(g)]
         firms.append(pd.DataFrame({"group": [team.name] * len(level)} | team.own.columns_at(level)))
-    states = census.table(seats.state)
+    states = space.table(seats.state)
     own = pd.concat(firms, ignore_index=True).rename(
         columns=lambda name: f"own_{name}" if name in states else name
     )
     return pd.concat([own, states], axis=1)
 
 
-def by_position(tabulator: PositionTable, values: Floats) -> pd.DataFrame:
+def by_position(positions: PositionTable, values: Floats) -> pd.DataFrame:
     "A number for each seat, by state and position."
     names = []
-    for team in tabulator.census.rules.teams:
+    for team in positions.space.rules.teams:
         if team.n == 1 or not team.own.names:
             names.append(team.name or "firm")
         else:
             names += [team.prefix + team.own.label(level) for level in range(team.own.size)]
-    table = np.full(tabulator.shape, np.nan)
-    table.reshape(-1)[tabulator.cell] = values
+    table = np.full(positions.shape, np.nan)
+    table.reshape(-1)[positions.cell] = values
     return pd.DataFrame(table[:, : len(names)], columns=names)
 
 
 def roles_of_counted(seats: SeatList) -> Roles:
     "The roles of the state variables. Levels are numbered through all the groups, and each has its own columns."
-    census = seats.census
-    rules = census.rules
+    space = seats.space
+    rules = space.rules
     markets = as_numbers(pd.DataFrame(rules.market.columns, range(rules.market.size)))
     own = [as_numbers(pd.DataFrame(team.own.columns, range(team.own.size))) for team in rules.teams]
     level = seats.level.copy()
     for g in seats.groups:
         level[seats.span(g)] += sum(map(len, own[:g]))
     rivals = np.vstack([seats.rivals(g) for g in seats.groups]).T.astype(np.int64)
-    return Roles(markets[seats.state // census.per_market], scipy.linalg.block_diag(*own), level, rivals)
+    return Roles(markets[seats.state // space.per_market], scipy.linalg.block_diag(*own), level, rivals)
 
 # %% ../../nbs/library/models/symmetric_game.ipynb #9d564644
 _BYTES_A_CELL = 32  # For one firm in one row of a history: its level, its value, and the table's copies
@@ -114,16 +114,16 @@ def _deal_levels(counts: Ints, market: Ints, n_firms: int, rng: np.random.Genera
     return levels
 
 
-def named_history(census: CountedStates, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
+def named_history(space: CountedStates, market: Ints, state: Ints, rng: np.random.Generator) -> pd.DataFrame:
     "A history of states, jump by jump, with a column for each firm in place of the counts."
-    rules = census.rules
+    rules = space.rules
     firms = sum(team.n for team in rules.teams)
     require_memory(
         _BYTES_A_CELL * len(state) * firms, "A column for each firm", "Simulate less, or use labelled=False."
     )
-    columns = rules.market.columns_at(state // census.per_market)
+    columns = rules.market.columns_at(state // space.per_market)
     for g, team in enumerate(rules.teams):
-        levels = _deal_levels(census.counts(g, state).T.astype(np.int64), market, team.n, rng).T
+        levels = _deal_levels(space.counts(g, state).T.astype(np.int64), market, team.n, rng).T
         if team.name is not None and team.n == 1:
             columns |= {team.prefix + name: column for name, column in team.own.columns_at(levels[0]).items()}
         else:
@@ -158,17 +158,17 @@ class SymmetricGame(BaseGame):
     (['demand', 'active', 'rivals_active'], 500)
     """
 
-    def __init__(self, book: Rulebook, census: CountedStates, rho: Discounting, shocks: Shocks):
+    def __init__(self, book: Rulebook, space: CountedStates, rho: Discounting, shocks: Shocks):
         self._book = book
-        self._census = census
+        self._space = space
         self._teams = book.teams
-        self._seats = SeatList(census)
+        self._seats = SeatList(space)
         self.params = book.params
         self.rho = rho if callable(rho) else as_rho(rho, len(self._teams), "group")  # type: ignore[assignment]
         self.shocks = shocks
-        self._names = as_states(census.table(np.zeros(1, int))).columns
+        self._names = as_states(space.table(np.zeros(1, int))).columns
         self._family: SymmetricGame | None = None  # The game whose covariates this one was given
-        check_shocks(shocks, census.rules.n_actions, lambda: self.layout.available.sum(axis=0))
+        check_shocks(shocks, space.rules.n_actions, lambda: self.layout.available.sum(axis=0))
         if not self.varies_with:
             self._checked({name: param.start for name, param in self.params.items()})
 
@@ -191,7 +191,7 @@ class SymmetricGame(BaseGame):
         A lone 0/1 variable `active` is counted in the column `active`. Otherwise each level but the first
         has a column, named like `quality_2`. `Group` says how groups name theirs.
         """
-        return self._census.table(np.arange(self._census.n_states))
+        return self._space.table(np.arange(self._space.n_states))
 
     @cached_property
     def seats(self) -> pd.DataFrame:
@@ -212,7 +212,7 @@ class SymmetricGame(BaseGame):
         "Internal: the jumps between `states`, each with its hazard."
         if self._family is not None:
             return self._family.observed
-        Size(self._census.rules).require_edges()
+        Size(self._space.rules).require_edges()
         return observed_edges(self._book.moves, self._seats)
 
     @cached_property
@@ -220,23 +220,23 @@ class SymmetricGame(BaseGame):
         "Internal: the moves of each firm and its rivals, arranged for the solver."
         if self._family is not None:
             return self._family.layout
-        return seat_layout(self._book.moves, self._seats, self.tabulator if self._is_large else None)
+        return seat_layout(self._book.moves, self._seats, self.positions if self._is_large else None)
 
     @cached_property
-    def tabulator(self) -> PositionTable:
+    def positions(self) -> PositionTable:
         "Internal: the game's cells, by state and position."
         return (
-            PositionTable(self._book.moves, self._census) if self._family is None else self._family.tabulator
+            PositionTable(self._book.moves, self._space) if self._family is None else self._family.positions
         )
 
     @property
     def _is_large(self) -> bool:
-        return is_worth_sweeping(self._census.rules, self._census.n_states, self.value_shape[1])
+        return is_worth_sweeping(self._space.rules, self._space.n_states, self.value_shape[1])
 
     @property
     def value_shape(self) -> tuple[int, int]:
         "Internal: the shape of `V`."
-        return self._census.shape
+        return self._space.shape
 
     @property
     def value_labels(self) -> pd.DataFrame:
@@ -244,7 +244,7 @@ class SymmetricGame(BaseGame):
         return self.seats
 
     def _evaluated(self, theta: Theta) -> tuple[Values, list[Floats] | None, Floats]:
-        chances = call(self._book.chances, theta, "to") if self._census.rules.has_lotteries else None
+        chances = call(self._book.chances, theta, "to") if self._space.rules.has_lotteries else None
         return (
             call(self._book.values, theta, "flow"),
             chances,
@@ -269,11 +269,11 @@ class SymmetricGame(BaseGame):
     def checked(self, theta: Theta) -> Checked:
         "Internal: all that depends on `theta`, in full shapes and checked against the assumptions."
         p = Checked._make(np.asarray(x, float) for x in self._stacked(*self._checked(theta)))
-        return p if self._census.rules.has_lotteries else p._replace(chance=None)
+        return p if self._space.rules.has_lotteries else p._replace(chance=None)
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
-        return self.tabulator.at(*self._checked(theta), self.shocks) if self._is_large else None
+        return self.positions.at(*self._checked(theta), self.shocks) if self._is_large else None
 
     def at(self, theta: Theta) -> FullPrimitives:
         """The primitives by seat, checked against the assumptions.
@@ -329,7 +329,7 @@ class SymmetricGame(BaseGame):
         ModelError
             If there is not one number for each seat.
         """
-        return by_position(self.tabulator, self._by_seat(values))
+        return by_position(self.positions, self._by_seat(values))
 
     def mean_value(self, V: Floats, group: str | None = None) -> Floats:
         """The value of the average firm, in each of `states`. A vacant place counts as a firm worth 0.
@@ -383,7 +383,7 @@ class SymmetricGame(BaseGame):
     @property
     def _moves_everyone(self) -> bool:
         "Whether one event can move several firms of a group."
-        events = self._census.rules.events
+        events = self._space.rules.events
         return any(not event.personal and self._teams[g].n > 1 for event in events for g in event.groups)
 
     def firm_columns(self) -> dict[str, list[Hashable]]:
@@ -398,9 +398,9 @@ class SymmetricGame(BaseGame):
         "Internal: how data show the firms, given whether they have `firm_columns`."
         return "named" if named or all(team.n == 1 for team in self._teams) else "counted"
 
-    def seating(self) -> CountedStates:
+    def state_space(self) -> CountedStates:
         "Internal: where the firms are in each state."
-        return self._census
+        return self._space
 
     def roster(self) -> Roster:
         "Internal: the places for firms, by which to read a row for each."
@@ -413,7 +413,7 @@ class SymmetricGame(BaseGame):
                 "labelled=True cannot follow counted firms through a jump of everyone. Simulate their counts, "
                 "or build the game with named firms."
             )
-        return named_history(self._census, market, state, rng)
+        return named_history(self._space, market, state, rng)
 
     def describe_seat(self, i: int, k: int) -> str:
         "Internal: whose value `V[i, k]` is, in words."
@@ -427,7 +427,7 @@ class SymmetricGame(BaseGame):
     def title(self) -> str:
         "The game in a few words."
         players = " + ".join(f"{team.n} {team.name or 'symmetric'}" for team in self._teams)
-        return f"{players} players, {self._census.rules.n_actions} actions, {self._census.n_states:,} states{self._by_what}"
+        return f"{players} players, {self._space.rules.n_actions} actions, {self._space.n_states:,} states{self._by_what}"
 
     def __repr__(self) -> str:
         return f"SymmetricGame({self.title}; variables {listing(self._names)}; parameters {listing(self.params)})"

@@ -281,7 +281,7 @@ def table_flow(
     "`out` = the sum over jumps of their rate times the change in `x`."
     part = np.empty((1, x.shape[1]))
     for k in range(len(x)):
-        _gather(links, source, hazards, n_own, k, np.int64(0), x, part, lanes)
+        _gather(links, source, hazards, n_own, k, 0, x, part, lanes)
         store(out, k, load(part, 0, lanes))
 
 
@@ -292,7 +292,7 @@ def table_inflow(links: Links, source: Ints, hazards: Floats, y: Floats, out: Fl
     out[:] = 0.0
     for k in range(len(y)):
         store(part, 0, load(y, k, lanes))
-        _scatter(links, source, hazards, k, np.int64(0), part, out, lanes)
+        _scatter(links, source, hazards, k, 0, part, out, lanes)
 
 
 @kernel(plain_table_stakes)
@@ -329,7 +329,7 @@ def table_precondition(
             _scatter(links, source, hazards, k, -side, part, x, lanes)
             store(x, k, load(x, k, lanes) if n < K else scaled)
         else:
-            _gather(links, source, hazards, np.int64(0), k, side, x, part, lanes)
+            _gather(links, source, hazards, 0, k, side, x, part, lanes)
             store(x, k, axpy(1.0, times(load(part, 0, lanes), scale), scaled if n < K else load(x, k, lanes)))
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #fe110fa5

@@ -308,14 +308,14 @@ class EquilibriumPath:
     """
 
     def __init__(
-        self, atlas: Branches, game: Solvable, theta: dict[str, float], name: str, limits: tuple[float, float]
+        self, known: Branches, game: Solvable, theta: dict[str, float], name: str, limits: tuple[float, float]
     ):
-        self._atlas = atlas
+        self._known = known
         self._game = game
         self._theta = theta
         self.name = name
         self.limits = limits
-        self.points = [equilibrium_at(node.point) for branch in atlas.branches for node in branch.nodes]
+        self.points = [equilibrium_at(node.point) for branch in known.branches for node in branch.nodes]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -326,7 +326,7 @@ class EquilibriumPath:
         """
         rows = [
             (node.point.problem.theta[self.name], n, branch.kinds.get(node, ""))
-            for n, branch in enumerate(self._atlas.branches)
+            for n, branch in enumerate(self._known.branches)
             for node in branch.nodes
         ]
         values, branches, kinds = zip(*rows)
@@ -368,8 +368,8 @@ class EquilibriumPath:
                 f"The path has {self.name} from {low:g} to {high:g}, and {x!r} is not a number in that range."
             )
         problem, found = Problem(self._game, self._theta | {self.name: x}), list[Equilibrium]()
-        for branch in self._atlas.branches:
-            for node in branch.crossings(self._atlas.family, (x - low) / (high - low)):
+        for branch in self._known.branches:
+            for node in branch.crossings(self._known.family, (x - low) / (high - low)):
                 trace = Trace()
                 point = find(problem, node.point.V, None, trace)
                 if not any(is_same(point, other.point, 1e-6) for other in found):
@@ -377,10 +377,10 @@ class EquilibriumPath:
         return found
 
     def __repr__(self) -> str:
-        kinds = [kind for branch in self._atlas.branches for kind in branch.kinds.values()]
+        kinds = [kind for branch in self._known.branches for kind in branch.kinds.values()]
         return (
             f"EquilibriumPath({self.name} from {self.limits[0]:g} to {self.limits[1]:g}; "
-            f"{len(self._atlas.branches)} branch(es), {kinds.count('fold')} fold(s), {len(self.points)} points)"
+            f"{len(self._known.branches)} branch(es), {kinds.count('fold')} fold(s), {len(self.points)} points)"
         )
 
 # %% ../../nbs/library/solving/paths.ipynb #d92050b7
@@ -412,21 +412,21 @@ def _search(family: Family, starts: int, job: tuple[float, np.random.SeedSequenc
 
 
 def _add_seeds(
-    atlas: Branches, grid: list[float], found: list[list[Floats]], tick: Callable[[], object]
+    known: Branches, grid: list[float], found: list[list[Floats]], tick: Callable[[], object]
 ) -> int:
     "Follow the equilibria `found` at each place, and their mirror images. Returns how many led to new branches."
     fruitful = 0
     for u, values in zip(grid, found):
-        for node in filter(None, (node_at(atlas.family, V, u) for V in values)):
-            known = len(atlas.branches)
-            atlas.add(node, tick)
-            if len(atlas.branches) == known:
+        for node in filter(None, (node_at(known.family, V, u) for V in values)):
+            before = len(known.branches)
+            known.add(node, tick)
+            if len(known.branches) == before:
                 continue
             fruitful += 1
             for image in mirror_images(node.point):
-                mirrored = node_at(atlas.family, image.V, u)
+                mirrored = node_at(known.family, image.V, u)
                 if mirrored is not None:
-                    atlas.add(mirrored, tick)
+                    known.add(mirrored, tick)
     return fruitful
 
 
@@ -511,21 +511,21 @@ def equilibrium_path(
     require_tasks(searches * max(starts * _MORE_AT_THE_ENDS, _MOST_ROUNDS))
     grid, search = np.linspace(0, 1, searches).tolist(), partial(_search, family, starts)
     seeds = streams(seed, _MOST_ROUNDS * len(grid))
-    atlas = Branches(family)
+    known = Branches(family)
     with progress_bar("branches", None, progress) as bar:
         for n in range(_MOST_ROUNDS):
             jobs = list(zip(grid, seeds[n * len(grid) :]))
             found = parallel_map(search, jobs, workers, "searches", progress)
             with serial_blas():
-                fruitful = _add_seeds(atlas, grid, found, bar.update)
+                fruitful = _add_seeds(known, grid, found, bar.update)
             is_settled = fruitful <= (1 if n == 0 else 0)  # the very first branch is always new
             if is_settled:
                 break
-    if not atlas.branches:
+    if not known.branches:
         raise NumericalError(f"No equilibrium was found for any {name} from {ends[0]:g} to {ends[1]:g}.")
-    if atlas.is_full or not is_settled or not all(branch.is_whole for branch in atlas.branches):
+    if known.is_full or not is_settled or not all(branch.is_whole for branch in known.branches):
         warn(
             "The path is incomplete: some branch could not be followed to its end, or there are too many. "
             "Try narrower limits."
         )
-    return EquilibriumPath(atlas, game, full, name, ends)
+    return EquilibriumPath(known, game, full, name, ends)
