@@ -24,7 +24,7 @@ from ..base.memory import require_memory
 from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta, check_slopes, slopes_of
 from .model import Model
-from .payoffs import ROUNDING
+from .payoffs import SUM_TOL
 from .rules import in_words, one_market
 from ..numerics.edges import Edges
 from ..solving.bellman import Point, Problem
@@ -35,6 +35,7 @@ from ..solving.jacobian import FULL_ACCURACY, Sensitivity
 from ..solving.layout import FIELDS, Checked, Layout, Solvable
 from ..solving.many_games import solve_stack
 from ..solving.stability import is_stable, may_be_unstable
+from ..solving.stopping import ROUNDING
 from ..solving.welfare import value_parts
 
 # %% ../../nbs/library/models/markets.ipynb #51b45f74
@@ -215,7 +216,7 @@ class Stack:
             offered = layout.available[layout.action].transpose(2, 0, 1)
             for j in np.unique(layout.action):
                 lottery = np.where(offered, chance, 0.0)[:, :, layout.action == j]
-                suspect |= _anywhere(lottery < 0) | _anywhere(lottery.sum(axis=2) > 1 + ROUNDING)
+                suspect |= _anywhere(lottery < 0) | _anywhere(lottery.sum(axis=2) > 1 + SUM_TOL)
         return suspect
 
     def checked(self, theta: Theta) -> Checked:

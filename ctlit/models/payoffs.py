@@ -17,7 +17,7 @@ from .rules import Rule, require_given
 from .situation import Parameters
 
 # %% auto #0
-__all__ = ['ROUNDING', 'Blame', 'Values', 'stacked_chances', 'Rulebook', 'require', 'require_payoffs', 'require_rates',
+__all__ = ['SUM_TOL', 'Blame', 'Values', 'stacked_chances', 'Rulebook', 'require', 'require_payoffs', 'require_rates',
            'require_events', 'check_chances', 'check_values']
 
 # %% ../../nbs/library/models/payoffs.ipynb #47a3d653
@@ -128,7 +128,7 @@ class Rulebook:
         return chances
 
 # %% ../../nbs/library/models/payoffs.ipynb #4f31343c
-ROUNDING = 1e-12  # By which probabilities that sum to 1 may miss
+SUM_TOL = 1e-12  # By which probabilities that sum to 1 may miss
 
 Blame = Callable[
     [tuple[int, ...]], tuple[str, str]
@@ -187,7 +187,7 @@ def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
         closed = ~book.moves.offered(j).reshape(book.space.shape)
         lottery = [p for p, action in zip(chances, book.moves.action) if action == j]
         for o, p in enumerate(lottery):
-            valid = closed | ((p >= 0) & (p <= 1 + ROUNDING))
+            valid = closed | ((p >= 0) & (p <= 1 + SUM_TOL))
             require(
                 valid,
                 p,
@@ -197,7 +197,7 @@ def check_chances(book: Rulebook, chances: Sequence[Floats]) -> None:
             )
         total, rule = np.sum(lottery, axis=0), f"the sum of the probabilities of actions[{j}]"
         require(
-            closed | (total <= 1 + ROUNDING), total, "A lottery fails", "at most 1", _blame_rule(book, rule)
+            closed | (total <= 1 + SUM_TOL), total, "A lottery fails", "at most 1", _blame_rule(book, rule)
         )
 
 

@@ -18,8 +18,8 @@ from ..base.states import fold
 from .situation import Grid, Named, Situation, Variables
 
 # %% auto #0
-__all__ = ['Rule', 'StateRule', 'Changes', 'Action', 'Jump', 'Group', 'GroupRules', 'Event', 'Rules', 'as_names', 'as_covariates',
-           'require_given', 'one_market', 'in_words']
+__all__ = ['Rule', 'StateRule', 'Changes', 'Action', 'Jump', 'Group', 'as_names', 'as_covariates', 'require_given', 'one_market',
+           'in_words', 'GroupRules', 'Event', 'Rules']
 
 # %% ../../nbs/library/models/rules.ipynb #d1df675c
 # A function of `s` and `t`, or a constant
@@ -178,6 +178,58 @@ class Group:
     nature: Sequence[Jump] = ()
     vacant: StateRule | None = None
 
+# %% ../../nbs/library/models/rules.ipynb #bbde04e1
+def as_names(argument: str, names: Iterable[str]) -> tuple[str, ...]:
+    "A list of the names of columns, checked. One name may be given alone."
+    found = (names,) if isinstance(names, str) or not np.iterable(names) else tuple(names)
+    if not all(isinstance(name, str) and name for name in found) or len(set(map(fold, found))) < len(found):
+        raise ModelError(f"`{argument}` must be a list of different column names, not {names!r}.")
+    return tuple(map(str, found))
+
+
+def as_covariates(names: Iterable[str], variables: Iterable[Hashable]) -> tuple[str, ...]:
+    "The names of some covariates, which must differ from those of the state `variables`."
+    found = as_names("covariates", names)
+    taken = {"market", "time", *map(fold, variables)}
+    for name in found:
+        if fold(name) in taken:
+            raise ModelError(
+                f"A covariate cannot be called {name!r}, which is the market, the time or a state variable. "
+                "Copy the column under another name."
+            )
+    return found
+
+
+def require_given(lacking: Sequence[str]) -> None:
+    "Raise if a job that needs one market's model is `lacking` the values of some covariates."
+    if lacking:
+        values = listing(f"{name}=..." for name in lacking)
+        raise ModelError(
+            f"This model differs between markets, by {listing(lacking)}. For one market, use model.given({values})."
+        )
+
+
+def one_market(names: Sequence[str], values: Mapping[str, object]) -> dict[str, np.float64]:
+    "The arguments of `given`, checked."
+    if not names:
+        raise ModelError("This model has no covariates, so there is nothing to give it.")
+    if set(values) != set(names):
+        raise ModelError(
+            f"`given` needs a value for each of {listing(names)}, and got {listing(values) or 'none'}."
+        )
+    checked = {}
+    for name in names:
+        value = values[name]
+        if not isinstance(value, numbers.Real | np.bool_) or not np.isfinite(float(value)):
+            raise ModelError(f"The covariate {name} must be one finite number, not {value!r}.")
+        checked[name] = np.float64(float(value))
+    return checked
+
+
+def in_words(names: Sequence[str], values: Iterable[float] | Floats) -> str:
+    "One market's covariates, for a message."
+    return listing(f"{name}={value:.10g}" for name, value in zip(names, values))
+
 # %% ../../nbs/library/models/rules.ipynb #a32b3858
 def _check_moves(name: str, moves: object, kind: type[Action | Jump]) -> None:
     if not isinstance(moves, Sequence) or not all(isinstance(move, kind) for move in moves):
@@ -299,55 +351,3 @@ class Rules:
                 for o in range(len(lottery))
             }
         )
-
-# %% ../../nbs/library/models/rules.ipynb #2a22139b
-def as_names(argument: str, names: Iterable[str]) -> tuple[str, ...]:
-    "A list of the names of columns, checked. One name may be given alone."
-    found = (names,) if isinstance(names, str) or not np.iterable(names) else tuple(names)
-    if not all(isinstance(name, str) and name for name in found) or len(set(map(fold, found))) < len(found):
-        raise ModelError(f"`{argument}` must be a list of different column names, not {names!r}.")
-    return tuple(map(str, found))
-
-
-def as_covariates(names: Iterable[str], variables: Iterable[Hashable]) -> tuple[str, ...]:
-    "The names of some covariates, which must differ from those of the state `variables`."
-    found = as_names("covariates", names)
-    taken = {"market", "time", *map(fold, variables)}
-    for name in found:
-        if fold(name) in taken:
-            raise ModelError(
-                f"A covariate cannot be called {name!r}, which is the market, the time or a state variable. "
-                "Copy the column under another name."
-            )
-    return found
-
-
-def require_given(lacking: Sequence[str]) -> None:
-    "Raise if a job that needs one market's model is `lacking` the values of some covariates."
-    if lacking:
-        values = listing(f"{name}=..." for name in lacking)
-        raise ModelError(
-            f"This model differs between markets, by {listing(lacking)}. For one market, use model.given({values})."
-        )
-
-
-def one_market(names: Sequence[str], values: Mapping[str, object]) -> dict[str, np.float64]:
-    "The arguments of `given`, checked."
-    if not names:
-        raise ModelError("This model has no covariates, so there is nothing to give it.")
-    if set(values) != set(names):
-        raise ModelError(
-            f"`given` needs a value for each of {listing(names)}, and got {listing(values) or 'none'}."
-        )
-    checked = {}
-    for name in names:
-        value = values[name]
-        if not isinstance(value, numbers.Real | np.bool_) or not np.isfinite(float(value)):
-            raise ModelError(f"The covariate {name} must be one finite number, not {value!r}.")
-        checked[name] = np.float64(float(value))
-    return checked
-
-
-def in_words(names: Sequence[str], values: Iterable[float] | Floats) -> str:
-    "One market's covariates, for a message."
-    return listing(f"{name}={value:.10g}" for name, value in zip(names, values))
