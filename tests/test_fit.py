@@ -212,23 +212,26 @@ def test_what_is_built_on_a_failed_fit_warns():
 
 
 @pytest.mark.parametrize(
-    "job",
+    "job, words",
     [
-        lambda: ctlit.stationary([[0, 0], [0, 0]], {"a": 1}),
-        lambda: ctlit.expmvd([[0]], None, 1, [1]),
-        lambda: ctlit.expmv([[0, 0], [0, 0]], 1, [[1], [1, 2]]),
-        lambda: ctlit.expmv([[-1e200, 1e200], [0, 0]], 1e200, [1, 0]),
-        lambda: ctlit.outcomes(GAME, TRUTH, initial=0, times="x"),
-        lambda: ctlit.read_panel(DATA, labels={"demand": [1, 2]}),
-        lambda: ctlit.lr_test(1, 2),
-        lambda: ctlit.counterfactual(BEST, GAME),
-        lambda: ctlit.simulate(GAME, TRUTH, delta=3e9),
-        lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}),
-        lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}, initial=1),
+        (lambda: ctlit.stationary([[0, 0], [0, 0]], {"a": 1}), "`initial` must be an array"),
+        (lambda: ctlit.expmvd([[0]], None, 1, [1]), "`dQ` must be a sequence"),
+        (lambda: ctlit.expmv([[0, 0], [0, 0]], 1, [[1], [1, 2]]), "`v` must be an array"),
+        (lambda: ctlit.expmv([[-1e200, 1e200], [0, 0]], 1e200, [1, 0]), "too many to compute"),
+        (lambda: ctlit.outcomes(GAME, TRUTH, initial=0, times="x"), "`times` must be an array"),
+        (lambda: ctlit.read_panel(DATA, labels={"demand": [1, 2]}), "a dict of labels for each column"),
+        (lambda: ctlit.lr_test(1, 2), "needs a `Fit`"),
+        (lambda: ctlit.counterfactual(BEST, GAME), "another model as `model=`"),
+        (lambda: ctlit.simulate(GAME, TRUTH, delta=3e9), "Check the unit of time"),
+        (lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}), "stuck in state 1"),
+        (
+            lambda: ctlit.simulate(ctlit.multistate([(1, 2)]), {"q_1_2": 1}, initial=1),
+            "a row number or a label",
+        ),
     ],
 )
-def test_other_bad_arguments(job):
-    with pytest.raises(ctlit.CtlitError):
+def test_other_bad_arguments(job, words):
+    with pytest.raises(ctlit.CtlitError, match=words):
         job()
 
 

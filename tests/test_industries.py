@@ -110,7 +110,7 @@ def test_a_saved_fit_comes_back(game, data, fitted, tmp_path):
     assert_frame_equal(ctlit.load_fit(tmp_path / "fit.json").to_frame(), fitted.to_frame())
     loaded = ctlit.load_fit(tmp_path / "fit.json", industry(), data)
     assert_allclose(loaded.equilibrium.V, fitted.equilibrium.V, atol=1e-9)
-    with pytest.raises(ctlit.CtlitError):
+    with pytest.raises(ctlit.DataError, match="not the ones fitted"):
         ctlit.load_fit(tmp_path / "fit.json", industry(fringe=False), data)
 
 

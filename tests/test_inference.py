@@ -1,5 +1,6 @@
 """Standard errors, tests, two-step estimates and counterfactuals."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -76,13 +77,13 @@ def test_wald_tests():
     assert_allclose(
         ctlit.wald_test(BEST, lambda t: np.log(t.lam)).statistic, (lam * np.log(lam) / BEST.se["lam"]) ** 2
     )
-    for hypothesis in (
-        lambda t: [t.lam - 1, 2 * t.lam - 2],
-        lambda t: 1.0,
-        lambda t: abs(t.lam) - 1,
-        {"nothing": 0},
-    ):
-        with pytest.raises(ctlit.ModelError):
+    for hypothesis, words in [
+        (lambda t: [t.lam - 1, 2 * t.lam - 2], "none may follow from the others"),
+        (lambda t: 1.0, "must involve an estimated parameter"),
+        (lambda t: abs(t.lam) - 1, "disagrees with a finite difference"),
+        ({"nothing": 0}, "Unknown parameter nothing"),
+    ]:
+        with pytest.raises(ctlit.ModelError, match=words):
             ctlit.wald_test(BEST, hypothesis)
 
 
@@ -244,3 +245,25 @@ def test_panels_with_equally_many_changes_are_still_told_apart():
     )
     with pytest.raises(ctlit.DataError, match="different data"):
         ctlit.lr_test(ctlit.fit(chain, one, fixed={"q_0_1": 1}), ctlit.fit(chain, other))
+
+
+def test_two_step_fits_a_game_with_no_choice():
+    def primitives(t):
+        return ctlit.Primitives([1, 0], 0, 1, t["a"])
+
+    states, params = pd.DataFrame({"x": [0, 1]}), {"a": ctlit.Param(0.3, lower=0)}
+    game = ctlit.Game(states, [[[0, 1]]], [[0, 1], [1, 0]], primitives, params, 0.05)
+    data = ctlit.simulate(game, {"a": 0.5}, periods=200, seed=0)
+    assert_allclose(ctlit.two_step(game, data).params, ctlit.fit(game, data).params, rtol=1e-5)
+
+
+def test_a_table_of_fit_needs_no_number_for_each_row_and_level():
+    up = np.column_stack([np.arange(199), np.arange(1, 200)])
+    chain = ctlit.Chain(pd.DataFrame({"n": range(200)}), np.vstack([up, up[:, ::-1]]), lambda t: 1.0, {})
+    result = ctlit.fit(chain, ctlit.simulate(chain, {}, 5000, 11, seed=0))
+    ctlit.goodness_of_fit(result)  # compiles
+    tracemalloc.start()
+    table = ctlit.goodness_of_fit(result)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table.observed.sum() == 50_000 and peak < 8 * 50_000 * 200 / 2

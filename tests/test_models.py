@@ -156,7 +156,10 @@ def test_a_game_too_large_is_refused(firms):
     [{"markets": 0}, {"periods": 1.5}, {"delta": 0}, {"delta": np.nan}, {"seed": -1}, {"initial": 8}],
 )
 def test_bad_simulation_options(option):
-    with pytest.raises(ctlit.ModelError):
+    [name] = option
+    with pytest.raises(
+        ctlit.ModelError, match="a row number below 8" if name == "initial" else f"`{name}` must be"
+    ):
         ctlit.simulate(GAME, TRUTH, **option)
 
 

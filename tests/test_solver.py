@@ -1,7 +1,9 @@
 """The default solver does not miss."""
 
+import pickle
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pytest
 from solver import attempt, random_entry_game
@@ -54,5 +56,12 @@ def test_frequent_idle_moves_do_not_hide_an_error(lam):
 
 @pytest.mark.parametrize("rho, gamma", [(0.05, 1e16), (1e-14, 0.3)])
 def test_values_beyond_the_reach_of_floats_are_refused(rho, gamma):
-    with pytest.raises(ctlit.NumericalError):
+    with pytest.raises(ctlit.NumericalError, match="rounding hides"):
         ctlit.solve(ctlit.entry_exit(2, 2, rho), TRUTH | {"gamma": gamma})
+
+
+def test_an_equilibrium_that_had_a_progress_bar_can_be_pickled(monkeypatch):
+    monkeypatch.delenv("CTLIT_PROGRESS", raising=False)
+    eq = ctlit.solve(ctlit.entry_exit(9, 5), TRUTH)
+    back = pickle.loads(cloudpickle.dumps(eq))
+    assert back.history.equals(eq.history) and (back.ccp == eq.ccp).all()

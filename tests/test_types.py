@@ -219,6 +219,7 @@ def test_the_types_come_in_the_stated_order(starts, order, seed):
     theta = dict.fromkeys(seen.params, 0.0) | {f"wear{k}": x for k, x in enumerate(wear)}
     found = ctlit.fit(seen, ctlit.simulate(seen, theta, 500, 40, seed=seed))
     assert_allclose(found.params[: len(wear)], np.sort(wear)[order], rtol=0.25)
+    assert (np.abs(found.params[: len(wear)] - np.sort(wear)[order]) < 3.5 * found.se[: len(wear)]).all()
 
 
 def test_a_study_labels_the_types_as_the_truth_does():
@@ -227,6 +228,7 @@ def test_a_study_labels_the_types_as_the_truth_does():
         machines([0.3, 0.3]), theta, 30, 2, markets=400, methods=["default", "infeasible"]
     )
     assert_allclose(study.estimates, np.tile([1.5, 0.1, 0.5], (4, 1)), atol=0.4)
+    assert (np.abs(study.estimates - [1.5, 0.1, 0.5]) < 3.5 * study.se).all(axis=None)
 
 
 def test_one_long_market_with_a_hidden_regime_has_hessian_errors():
