@@ -54,8 +54,8 @@ def _expected_at_end(Q: csr_array, F: Floats, origin: Ints, interval: Floats) ->
     return expected
 
 
-def _indicators(group: Ints, n_groups: int) -> Floats:
-    return (group[:, None] == np.arange(n_groups)).astype(float)
+def _indicators(group: Ints, n_groups: int) -> csr_array:
+    return csr_array((np.ones(len(group)), (np.arange(len(group)), group)), (len(group), n_groups))
 
 # %% ../../nbs/library/analysis/goodness_of_fit.ipynb #bd4bb7f6
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ class Predictions:
         first = np.searchsorted(row, np.arange(len(pattern)))
         return np.minimum.reduceat(found, first) == np.maximum.reduceat(found, first)
 
-    def _jumps(self, indicators: Floats) -> Floats:
+    def _jumps(self, indicators: csr_array) -> Floats:
         "The number of jumps expected from each group to each."
         filter_, in_rates = self._smoother.likelihood.filter, np.zeros(len(self._rates))
         expected = filter_.passes(filter_.log_terms(self._rates, EXACT)[0]).expected
@@ -124,47 +124,58 @@ class Predictions:
                 possible = term.logs(self._rates, EXACT, None, in_rates) > -np.inf
                 term.logs(self._rates, EXACT, expected[mine] * possible, in_rates)
         jumps = (self._population.split(-in_rates * self._rates)[0] * filter_.observations.dated).ravel()
-        return (indicators[self._edges.origin].T * jumps) @ indicators[self._edges.destination]
+        ends = self._edges.origin, self._edges.destination
+        return (indicators.T @ csr_array((jumps, ends), (self._edges.n,) * 2) @ indicators).toarray()
+
+    def _counted(self, group: Ints) -> Mask:
+        "The transitions whose first row shows the group, and whose second has no empty cell that hides it."
+        rows, later = self._smoother.observations, self._later
+        has_a_gap = (rows.shown_states == "?").any(axis=1).to_numpy()[rows.shown[later, 1]]
+        return self._shown(rows.before[later], group) & (self._shown(rows.after[later], group) | ~has_a_gap)
+
+    def _predicted(self, counted: Mask, indicators: csr_array) -> tuple[csr_array, Floats]:
+        "Two factors of the prediction for each transition and group. The rows of the second serve many transitions."
+        before, interval = (
+            self._before[counted].tocoo(),
+            self._smoother.observations.interval[self._later][counted],
+        )
+        Q = self._edges.matrix(self._rates[: self._population.n_rates])
+        if self.events or not counted.any():
+            in_time = csr_array((before.data * interval[before.row], (before.row, before.col)), before.shape)
+            return in_time, (Q @ indicators).toarray()
+        pair, example = number_rows(before.col, interval[before.row])
+        at_end = _expected_at_end(Q, indicators.toarray(), before.col[example], interval[before.row[example]])
+        return csr_array((before.data, (before.row, pair)), (len(interval), len(example))), at_end
 
     def forecast(self, group: Ints, n_groups: int) -> Forecast:
-        "The transitions whose first row shows the group, and whose second has no empty cell that hides it."
-        records, indicators, later = self._smoother.observations, _indicators(group, n_groups), self._later
+        "The transitions that can be counted, one by one."
         if self.events and self._smoother.seen.hidden:
             raise ModelError(
                 "In event data with hidden variables, the predicted jumps rest on the whole record, and so cannot be "
                 "dated or tested. Use goodness_of_fit without `by`, or take snapshots of the data."
             )
-        has_a_gap = (records.shown_states == "?").any(axis=1).to_numpy()[records.shown[later, 1]]
-        counted = self._shown(records.before[later], group) & (
-            self._shown(records.after[later], group) | ~has_a_gap
+        rows, indicators, counted = (
+            self._smoother.observations,
+            _indicators(group, n_groups),
+            self._counted(group),
         )
-        before, interval = self._before[counted].tocoo(), records.interval[later][counted]
-        Q = self._edges.matrix(self._rates[: self._population.n_rates])
-        if self.events:
-            predicted = interval[:, None] * (before @ (Q @ indicators))
-        elif counted.any():
-            pair, example = number_rows(before.col, interval[before.row])
-            at_end = _expected_at_end(Q, indicators, before.col[example], interval[before.row[example]])
-            predicted = csr_array((before.data, (before.row, pair)), (len(interval), len(example))) @ at_end
-        else:
-            predicted = np.zeros((0, n_groups))
-        end = self.panel.frame.time.to_numpy()[records.row[later][counted]]
+        weights, shared = self._predicted(counted, indicators)
+        before, after = ((laws[counted] @ indicators).toarray() for laws in (self._before, self._after))
+        end = self.panel.frame.time.to_numpy()[rows.row[self._later][counted]]
         return Forecast(
-            (before @ indicators).argmax(axis=1),
-            self._after[counted] @ indicators,
-            predicted,
-            end - interval,
-            end,
+            before.argmax(axis=1), after, weights @ shared, end - rows.interval[self._later][counted], end
         )
 
     def by_group(self, group: Ints, n_groups: int) -> tuple[Floats, Floats]:
         "The observed and the predicted number of transitions from each group of states to each."
         indicators = _indicators(group, n_groups)
+        counted = np.ones(len(self._later), bool) if self.events else self._counted(group)
+        starts = (self._before[counted] @ indicators).T
+        observed = (starts @ (self._after[counted] @ indicators)).toarray()
         if self.events:
-            return (self._before @ indicators).T @ (self._after @ indicators), self._jumps(indicators)
-        forecast = self.forecast(group, n_groups)
-        starts = _indicators(forecast.before, n_groups).T
-        return starts @ forecast.observed, starts @ forecast.predicted
+            return observed, self._jumps(indicators)
+        weights, shared = self._predicted(counted, indicators)
+        return observed, (starts @ weights) @ shared
 
 # %% ../../nbs/library/analysis/goodness_of_fit.ipynb #c9f9b10f
 @dataclass(frozen=True, eq=False)
@@ -199,7 +210,7 @@ def _spread_over_dates(forecast: Forecast, bins: DateBins) -> Forecast:
 
 
 def count_changes(forecast: Forecast, events: bool, bins: DateBins | None) -> Counts:
-    "The counts by pair of groups or, with a `bins`, of the rises and then the falls at each date."
+    "The counts by pair of groups or, given `bins`, of the rises and then the falls at each date."
     if events and bins is not None:
         forecast = _spread_over_dates(forecast, bins)
     n, G = forecast.predicted.shape
@@ -236,7 +247,7 @@ def _tidy(value: Hashable) -> Hashable:
 
 
 def bins_for(panel: Panel, by: str | None, every: float | None) -> DateBins | None:
-    "The calendar that the arguments `by` and `every` ask for, if any."
+    "The dates that the arguments `by` and `every` ask for, if any."
     if by is None:
         if every is not None:
             raise ModelError('`every` is the length of a date. Give by="date" as well.')

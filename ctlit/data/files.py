@@ -396,11 +396,11 @@ def _check_digits(frame: pd.DataFrame, ids: str) -> None:
                 )
 
 
-def _read_excel(raw: bytes, keys: Sequence[str], where: str | None) -> RawTable:
+def _read_excel(raw: bytes, keys: Sequence[str], sheet: str | None) -> RawTable:
     "The one sheet of a workbook that holds the panel."
     sheets = pd.read_excel(
         io.BytesIO(raw),
-        sheet_name=None if where is None else [where],
+        sheet_name=None if sheet is None else [sheet],
         header=None,
         dtype=object,
         keep_default_na=False,
@@ -415,7 +415,7 @@ def _read_excel(raw: bytes, keys: Sequence[str], where: str | None) -> RawTable:
     if not found:
         raise _no_header(keys, [row for rows in tops.values() for row in rows])
     if len(found) > 1:
-        raise DataError(f"Several sheets hold a panel: {listing(found)}. Choose one with `where`.")
+        raise DataError(f"Several sheets hold a panel: {listing(found)}. Choose one with `sheet`.")
     name, n = found.popitem()
     frame = sheets[name].iloc[n + 1 :].set_axis(list(tops[name][n]), axis=1)
     frame.index += 1
@@ -474,17 +474,17 @@ def _members(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _read_archive(
-    raw: bytes, place: str, keys: Sequence[str], where: str | None, encoding: str | None
+    raw: bytes, place: str, keys: Sequence[str], sheet: str | None, encoding: str | None
 ) -> RawTable:
     "The one panel in a zip archive."
     panels = {}
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         names = _members(archive)
         if len(names) == 1:
-            return _read_bytes(archive.read(names[0]), f"{names[0]} in {place}", keys, where, encoding)
+            return _read_bytes(archive.read(names[0]), f"{names[0]} in {place}", keys, sheet, encoding)
         for name in names:
             try:
-                table = _read_bytes(archive.read(name), name, keys, where, encoding)
+                table = _read_bytes(archive.read(name), name, keys, sheet, encoding)
             except _NoHeader:
                 continue
             except DataError as error:
@@ -504,7 +504,7 @@ def _read_archive(
 
 # %% ../../nbs/library/data/files.ipynb #d8291081
 def _read_bytes(
-    raw: bytes, place: str, keys: Sequence[str], where: str | None, encoding: str | None
+    raw: bytes, place: str, keys: Sequence[str], sheet: str | None, encoding: str | None
 ) -> RawTable:
     "The table in the content of the file at `place`."
     kind = "Excel or a compressed file"  # Only those can fail before their kind is known
@@ -519,9 +519,9 @@ def _read_bytes(
                 )
         kind = _kind(raw)
         if kind == "zip":
-            return _read_archive(raw, place, keys, where, encoding)
+            return _read_archive(raw, place, keys, sheet, encoding)
         if kind == "Excel":
-            return _read_excel(raw, keys, where)
+            return _read_excel(raw, keys, sheet)
         if kind == "Parquet":
             return RawTable(pd.read_parquet(io.BytesIO(raw)), kind)
         if kind == "Stata":
@@ -541,7 +541,7 @@ def _read_bytes(
 
 
 def read_file(
-    path: Path, keys: Sequence[str], where: str | None = None, encoding: str | None = None
+    path: Path, keys: Sequence[str], sheet: str | None = None, encoding: str | None = None
 ) -> RawTable:
     "The table in a file, whose columns of the market, the time and perhaps the firm are called `keys`."
     try:
@@ -549,13 +549,13 @@ def read_file(
     except (OSError, ValueError) as error:  # ValueError is for a name that no file can have
         reason = error.strerror if isinstance(error, OSError) else None
         raise DataError(f"{path} cannot be read: {reason or error}.") from error
-    return _read_bytes(raw, str(path), keys, where, encoding)
+    return _read_bytes(raw, str(path), keys, sheet, encoding)
 
 
-def find_table(source: object, keys: Sequence[str], where: str | None, encoding: str | None) -> RawTable:
+def find_table(source: object, keys: Sequence[str], sheet: str | None, encoding: str | None) -> RawTable:
     "The table in a file or in memory, in plain columns."
     if isinstance(source, str | os.PathLike):
-        table = read_file(Path(os.path.expanduser(source)), keys, where, encoding)
+        table = read_file(Path(os.path.expanduser(source)), keys, sheet, encoding)
     else:
         table = RawTable(source, "a table in memory")
     frame = as_frame(table.frame)
@@ -563,7 +563,7 @@ def find_table(source: object, keys: Sequence[str], where: str | None, encoding:
         raise DataError(
             f"Data must be an Arrow table, a DataFrame or the path of a file, not a {type(source).__name__}."
         )
-    for name, given, kind in [("sheet", where, "Excel"), ("encoding", encoding, "text")]:
+    for name, given, kind in [("sheet", sheet, "Excel"), ("encoding", encoding, "text")]:
         if given is not None and table.kind != kind:
             warn(f"`{name}` has no effect: it is for {kind} files, and this source is {table.kind}.")
     return replace(table, frame=frame)

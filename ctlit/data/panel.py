@@ -320,7 +320,7 @@ def read_panel(
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
-    where: str | None = None,
+    sheet: str | None = None,
     encoding: str | None = None,
 ) -> Panel:
     """Read, check and sort a panel.
@@ -437,7 +437,7 @@ def read_panel(
         one_of("decimal", decimal, [".", ","])
     _check_mappings(columns or {}, labels or {})
     dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
-    found = find_table(source, [market, time] if firm is None else [market, time, firm], where, encoding)
+    found = find_table(source, [market, time] if firm is None else [market, time, firm], sheet, encoding)
     index = found.frame.index
     found = replace(found, frame=_with_index_as_columns(found.frame))
     events = found.frame.attrs.get("events") if events is None else flag("events", events)
@@ -541,7 +541,7 @@ def state_column(panel: Panel, name: Hashable, levels: list[Hashable], rows: Int
 
 # %% ../../nbs/library/data/panel.ipynb #7eb546c3
 _BEYOND = "more|less|fewer|over|under|above|below|older|younger|higher|lower|up|plus"
-_BEFORE = rf"(?:[<>]=?|[≤≥]|(?:{_BEYOND})(?: than)?|at (?:least|most)|up to) ?"
+_BEFORE = rf"(?:[<>]=?|[\u2264\u2265]|(?:{_BEYOND})(?: than)?|at (?:least|most)|up to) ?"
 _AFTER = rf" ?(?:\+|plus|(?:or|and|&) (?:{_BEYOND}))"
 _AMOUNT = r"[$€£]?(\d[\d,]*(?:\.\d+)?)(?: ?[a-z%]+)?"  # With any unit
 

@@ -120,14 +120,15 @@ def read_firms(column: pd.Series, numbers: pd.Series | None) -> pd.Series:
     return pd.Series(ids, column.index, dtype=object)
 
 # %% ../../nbs/library/data/row_checks.ipynb #49efe5f9
-_PLAIN_LETTERS = dict(zip("øłđðħı", "olddhi")) | {"æ": "ae", "œ": "oe"}  # Unicode gives these no parts
+# Unicode does not take these letters apart into a plain letter and a mark.
+_PLAIN_LETTERS = str.maketrans(dict(zip("øłđðħı", "olddhi")) | {"æ": "ae", "œ": "oe"})
 
 
 def _bare(name: str) -> str:
     "A name without its case, accents, character widths, markup, spaces, punctuation and leading zeros."
     letters = (x for x in unicodedata.normalize("NFKD", name) if unicodedata.category(x) not in ("Mn", "Cf"))
-    letters = (_PLAIN_LETTERS.get(x.lower(), x) for x in letters)
-    text = re.sub(r"</?[a-z][^<>]*>|&[a-z]+;|\x1b\[[\d;]*m", " ", fold("".join(letters)))
+    text = fold("".join(letters)).translate(_PLAIN_LETTERS)
+    text = re.sub(r"</?[a-z][^<>]*>|&[a-z]+;|\x1b\[[\d;]*m", " ", text)
     if re.fullmatch(r"\d+\.0+|\d(\.\d+)?e\+\d\d?|\d{1,3}(,\d{3})+", text):  # a whole number, in another dress
         text = f"{float(text.replace(',', '')):.0f}"
     parts = re.findall(r"[^\W\d_]+|\d+|(?<!\w)-(?=\d)|(?<=\w)\+", text)

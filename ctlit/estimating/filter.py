@@ -112,6 +112,7 @@ class _StepMaker:
         self.population = population
         self.patterns = patterns = observations.patterns
         self.dated = observations.dated
+        self.are_linked = observations.are_linked
         self.rows = rows
         self.firms = 0 if patterns.active is None else patterns.active.shape[1]
 
@@ -138,7 +139,9 @@ class _StepMaker:
         )
 
     def _intervals(self, kind: Ints) -> _Steps:
-        rows, leads, state = self.rows, _reach(self.population.seen.jumps, ~self.dated), self.patterns.state
+        rows, state = self.rows, self.patterns.state
+        # If each row allows one state there is nothing to leave out, and a link that is impossible is refused later.
+        leads = _reach(self.population.seen.jumps, ~self.dated) if self.are_linked else lambda a, b: a >= 0
         after = np.where(rows.jumped, rows.before, rows.after)[kind]  # what is seen holds until the jump
         return self._between(
             Interval, kind, after, rows.interval[kind], lambda a, b: leads(state[a], state[b])

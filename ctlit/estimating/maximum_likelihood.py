@@ -24,7 +24,7 @@ from .climb import TIE, Plan, Run, Search, choose, failed_run, run_of
 from .likelihood import Evaluation, likelihood_of
 from .restarts import scattered
 from .results import UNSTABLE, Fit, Source
-from .search import FIRST_CLIMB, ONE_CLIMB, OTHER_EQUILIBRIA, RIDGES, STAGES, maximize
+from .search import ONE_CLIMB, ONE_START, STAGES, maximize
 from ..models.model import as_model, check_near, game_in
 from ..solving.bellman import Problem
 from ..solving.intensity import Near, RateModel, has_rivals, is_unstable
@@ -315,7 +315,7 @@ def multistart(
         points = [centre, *(scale.back(scattered(scale.into(centre), scale.bounds(box), s)) for s in seeds)]
 
     def search_from(n: int) -> Search:
-        stages = STAGES if n == 0 and points[0] == centre else [FIRST_CLIMB, *OTHER_EQUILIBRIA, RIDGES]
+        stages = STAGES if n == 0 and points[0] == centre else ONE_START
         return maximize(likelihood, Plan(points[n], box, thorough=True), stages)
 
     rows = parallel_map(partial(_run, search_from), range(len(points)), workers, "starts", progress)

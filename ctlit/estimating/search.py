@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['VAGUE', 'BOUND', 'MISFIT', 'FEEDBACK', 'PILOT', 'FIRST_CLIMB', 'OTHER_STARTS', 'OTHER_EQUILIBRIA', 'ORDER_TYPES',
-           'RIDGES', 'STAGES', 'ONE_CLIMB', 'Stage', 'maximize']
+           'RIDGES', 'STAGES', 'ONE_START', 'ONE_CLIMB', 'Stage', 'maximize']
 
 # %% ../../nbs/library/estimating/search.ipynb #16046ccd
 import time
@@ -183,6 +183,7 @@ ORDER_TYPES = Stage(
 RIDGES = Stage("ridges", lambda search: "always", walk_ridges, may_fail=False)
 
 STAGES = [PILOT, FIRST_CLIMB, *OTHER_STARTS, *OTHER_EQUILIBRIA, ORDER_TYPES, RIDGES]
+ONE_START = [FIRST_CLIMB, *OTHER_EQUILIBRIA, RIDGES]  # For each further start of `multistart`
 ONE_CLIMB = [FIRST_CLIMB, ORDER_TYPES, RIDGES]  # For a start, or an equilibrium, that must not be left
 
 # %% ../../nbs/library/estimating/search.ipynb #f2d7ed38

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, combinations_with_replacement
-from math import comb
+from math import comb, prod
 from typing import cast
 
 import numpy as np
@@ -179,7 +179,7 @@ class FlexibleRates(Intensity):
         layout = model.game.layout
         self.game_theta = model.theta | {name: theta[name] for name in model.rates}
         coefficients = np.array([theta[name] for name in model.params if name not in model.rates])
-        index = np.zeros((len(layout.available), layout.target[0].size))
+        index = np.zeros((len(layout.available), prod(layout.shape)))
         for design in model.designs:
             mine, coefficients = np.split(coefficients, [design.terms.shape[1]])
             index[design.action - 1, design.seats] = design.terms @ mine
@@ -344,10 +344,10 @@ def _actions_share_outcomes(game: BaseGame) -> bool:
     )
 
 
-def _again(likelihood: Likelihood, design: FirstStage, plan: Plan, rounds: int) -> Search:
+def _again(likelihood: Likelihood, stage: FirstStage, plan: Plan, rounds: int) -> Search:
     "Both stages on a resample."
-    first = _fit_hazards(likelihood, design, lambda search: None)
-    return _second_stages(likelihood, first, plan, rounds, lambda search: None)
+    first = _fit_hazards(likelihood, stage, lambda climb: None)
+    return _second_stages(likelihood, first, plan, rounds, lambda climb: None)
 
 # %% ../../nbs/library/estimating/two_step.ipynb #60bc32fc
 _USUAL_ROUNDS = 200
@@ -450,9 +450,9 @@ def two_step(
     likelihood = likelihood_of(game, data, is_numeric(gradient))
     plan = Plan(*choose(game.params, start, fixed, bounds))
     with serial_blas(), progress_bar("iterations", None, progress) as bar:
-        first = _first_stage(likelihood, plan, whole("degree", degree), features, lambda search: bar.update())
-        search = _second_stages(likelihood, first, plan, rounds, lambda search: bar.update())
-    recipe = partial(_again, design=first.best.intensity.model, plan=plan, rounds=rounds)
+        first = _first_stage(likelihood, plan, whole("degree", degree), features, lambda climb: bar.update())
+        search = _second_stages(likelihood, first, plan, rounds, lambda climb: bar.update())
+    recipe = partial(_again, stage=first.best.intensity.model, plan=plan, rounds=rounds)
     source = Source(likelihood, search.best, recipe)
     by = "market" if likelihood.tally["markets"] >= _ENOUGH_MARKETS else "transition"
     source = replace(

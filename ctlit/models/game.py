@@ -30,7 +30,7 @@ from ctlit.base.states import (
 )
 from .model import BaseGame, FullPrimitives, Roles
 from .payoffs import Blame, require, require_events, require_payoffs, require_rates
-from .shocks import Logit, Probit, Shocks
+from .shocks import Logit, Shocks
 from .situation import Named, Parameters
 from ..solving.layout import Checked, Layout, named_layout
 
@@ -129,7 +129,7 @@ def check_shocks(shocks: Shocks, n_actions: int, offered: Callable[[], Ints]) ->
     if not isinstance(shocks, Shocks):
         raise ModelError(f"Assumption 7 (private information) needs shocks such as Logit(), not {shocks!r}.")
     if shocks.n_actions not in (None, n_actions) and not (
-        isinstance(shocks, Probit) and offered().max() <= 1
+        shocks.skips_closed_actions and offered().max() < (shocks.n_actions or 0)
     ):
         raise ModelError(
             f"Assumption 7 (private information) needs a shock for each of the {n_actions} actions, "

@@ -229,7 +229,7 @@ class Stack:
 # %% ../../nbs/library/models/markets.ipynb #ab01fd9c
 @dataclass(frozen=True, eq=False)
 class BatchInputs:
-    "Where a job is to be done."
+    "What each job of a batch is given."
 
     theta: dict[str, float]
     effort: Accuracy
@@ -246,41 +246,41 @@ class Batch:
         self.copies = copies
         self.shape = len(copies.table), len(copies.model.edges)
 
-    def solve(self, place: BatchInputs) -> tuple[Floats, Floats | None]:
+    def solve(self, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
         "The rate on each edge, and any values."
-        [rates] = self.copies.arrays(place.theta)
+        [rates] = self.copies.arrays(inputs.theta)
         if rates.dtype.kind in "iuf" and rates.shape[1:] == self.shape[1:]:
             invalid = ~((rates >= 0) & (rates < np.inf)).all(axis=1)
         else:
             invalid = np.ones(len(rates), bool)
         for c in np.flatnonzero(invalid).tolist():
             with self.copies.naming(c):
-                self.copies.alone(c).intensity(place.theta)  # raises, with the edge in words
+                self.copies.alone(c).intensity(inputs.theta)  # raises, with the edge in words
         return np.broadcast_to(rates, self.shape).astype(float), None
 
-    def derivatives(self, place: BatchInputs, tol: float) -> tuple[Floats, Floats | None]:
+    def derivatives(self, inputs: BatchInputs, tol: float) -> tuple[Floats, Floats | None]:
         "The derivatives of the rates, and of any values."
-        slopes = self.copies.slopes(place.theta, place.effort.numeric)
+        slopes = self.copies.slopes(inputs.theta, inputs.effort.numeric)
         return np.array(
             [np.broadcast_to(0.0 if slope is None else slope, self.shape) for [slope] in slopes]
         ), None
 
-    def pullback(self, place: BatchInputs, gradient: Floats) -> Floats:
+    def pullback(self, inputs: BatchInputs, gradient: Floats) -> Floats:
         "The gradient in θ, from that in the rates."
-        return np.einsum("ace,ce->a", self.derivatives(place, FULL_ACCURACY)[0], gradient)
+        return np.einsum("ace,ce->a", self.derivatives(inputs, FULL_ACCURACY)[0], gradient)
 
-    def check(self, place: BatchInputs) -> None:
+    def check(self, inputs: BatchInputs) -> None:
         "Raise if the complex step has missed part of the primitives' derivative."
-        if not place.effort.numeric:
+        if not inputs.effort.numeric:
             with ONE_AT_A_TIME:
-                slopes = self.copies.slopes(place.theta, numeric=False)
-                check_slopes(self.copies.arrays, place.theta, slopes, self.copies.model.params, self.fields)
+                slopes = self.copies.slopes(inputs.theta, numeric=False)
+                check_slopes(self.copies.arrays, inputs.theta, slopes, self.copies.model.params, self.fields)
 
-    def unstable(self, place: BatchInputs) -> Mask:
+    def unstable(self, inputs: BatchInputs) -> Mask:
         "Whether each market's equilibrium is unstable."
         return np.zeros(self.shape[0], bool)
 
-    def payoffs(self, place: BatchInputs) -> list[str]:
+    def payoffs(self, inputs: BatchInputs) -> list[str]:
         "The parameters that enter no rate and no chance."
         return []
 
@@ -324,86 +324,87 @@ class GameBatch(Batch):
         self._last = kept if self._keeps else None
         return kept
 
-    def _solve_alone(self, c: int, place: BatchInputs) -> Floats:
+    def _solve_alone(self, c: int, inputs: BatchInputs) -> Floats:
         "The values of one market, by every means that `solve` has."
-        game, limit = self.copies.alone(c).as_game("A batch"), place.effort.limit
+        game, limit = self.copies.alone(c).as_game("A batch"), inputs.effort.limit
         with self.copies.naming(c):
-            if place.V is None:
+            if inputs.V is None:
                 return find_by_any_means(
-                    game, place.theta, None, residual_for(place.effort), Trace(), limit
+                    game, inputs.theta, None, residual_for(inputs.effort), Trace(), limit
                 ).V.T
-            problem = Problem(game, place.theta)
+            problem = Problem(game, inputs.theta)
         try:
-            return find(problem, place.V[c], residual_for(place.effort), Trace(), limit).V
+            return find(problem, inputs.V[c], residual_for(inputs.effort), Trace(), limit).V
         except NumericalError:
             with self.copies.naming(c):
                 raise
 
-    def solve(self, place: BatchInputs) -> tuple[Floats, Floats]:
+    def solve(self, inputs: BatchInputs) -> tuple[Floats, Floats]:
         n, columns = self.stack.n, self.stack.value_shape[0]
-        problem = Problem(cast(Solvable, self.stack), place.theta)
+        problem = Problem(cast(Solvable, self.stack), inputs.theta)
         if n == 1:
-            point = Point(problem, np.ascontiguousarray(self._solve_alone(0, place)))
+            point = Point(problem, np.ascontiguousarray(self._solve_alone(0, inputs)))
         else:
-            start = None if place.V is None else np.ascontiguousarray(place.V).reshape(-1, columns)
+            start = None if inputs.V is None else np.ascontiguousarray(inputs.V).reshape(-1, columns)
             point, solved = solve_stack(
-                problem, start, residual_for(place.effort) or ROUNDING, place.effort.limit
+                problem, start, residual_for(inputs.effort) or ROUNDING, inputs.effort.limit
             )
             if not solved.all():
                 V = point.V.reshape(n, -1, columns).copy()
                 for c in np.flatnonzero(~solved).tolist():
-                    V[c] = self._solve_alone(c, place)
+                    V[c] = self._solve_alone(c, inputs)
                 point = Point(problem, V.reshape(-1, columns))
         self._keep(_Kept(point))
         return self.stack.observed.rates(point.hazards).reshape(self.shape), point.V.reshape(n, -1, columns)
 
-    def _at(self, place: BatchInputs) -> _Kept:
-        assert place.V is not None
-        V, last = place.V.reshape(-1, place.V.shape[2]), self._last
-        if last is not None and last.point.problem.theta == place.theta and np.array_equal(last.point.V, V):
+    def _at(self, inputs: BatchInputs) -> _Kept:
+        assert inputs.V is not None
+        V, last = inputs.V.reshape(-1, inputs.V.shape[2]), self._last
+        if last is not None and last.point.problem.theta == inputs.theta and np.array_equal(last.point.V, V):
             return last
-        return self._keep(_Kept(Point(Problem(cast(Solvable, self.stack), place.theta), V)))
+        return self._keep(_Kept(Point(Problem(cast(Solvable, self.stack), inputs.theta), V)))
 
-    def _sensitivity(self, place: BatchInputs) -> Sensitivity:
-        kept = self._at(place)
+    def _sensitivity(self, inputs: BatchInputs) -> Sensitivity:
+        kept = self._at(inputs)
         if kept.sensitivity is None:
             slopes = [
-                self.stack.stacked(arrays) for arrays in self.copies.slopes(place.theta, place.effort.numeric)
+                self.stack.stacked(arrays)
+                for arrays in self.copies.slopes(inputs.theta, inputs.effort.numeric)
             ]
             kept.sensitivity = Sensitivity(kept.point, slopes)
         return kept.sensitivity
 
-    def derivatives(self, place: BatchInputs, tol: float) -> tuple[Floats, Floats]:
-        assert place.V is not None
+    def derivatives(self, inputs: BatchInputs, tol: float) -> tuple[Floats, Floats]:
+        assert inputs.V is not None
         rates, values = (
-            np.empty((len(place.theta), *self.shape)),
-            np.empty((len(place.theta), *place.V.shape)),
+            np.empty((len(inputs.theta), *self.shape)),
+            np.empty((len(inputs.theta), *inputs.V.shape)),
         )
-        for a, (dV, dh) in enumerate(self._sensitivity(place).forward(tol)):
+        for a, (dV, dh) in enumerate(self._sensitivity(inputs).forward(tol)):
             rates[a] = self.stack.observed.rates(dh).reshape(self.shape)
-            values[a] = dV.reshape(place.V.shape)
+            values[a] = dV.reshape(inputs.V.shape)
         return rates, values
 
-    def pullback(self, place: BatchInputs, gradient: Floats) -> Floats:
+    def pullback(self, inputs: BatchInputs, gradient: Floats) -> Floats:
         in_hazards = self.stack.observed.pull(gradient.ravel(), self.stack.layout.n_hazards)
-        return self._sensitivity(place).pullback(in_hazards, max(place.effort.tol, FULL_ACCURACY))
+        return self._sensitivity(inputs).pullback(in_hazards, max(inputs.effort.tol, FULL_ACCURACY))
 
-    def unstable(self, place: BatchInputs) -> Mask:
-        assert place.V is not None
-        suspect = may_be_unstable(self._at(place).point)
+    def unstable(self, inputs: BatchInputs) -> Mask:
+        assert inputs.V is not None
+        suspect = may_be_unstable(self._at(inputs).point)
         for c in np.flatnonzero(suspect).tolist():
             with self.copies.naming(c):
-                problem = Problem(self.copies.alone(c).as_game("A batch"), place.theta)
-            suspect[c] = not is_stable(Point(problem, place.V[c]))
+                problem = Problem(self.copies.alone(c).as_game("A batch"), inputs.theta)
+            suspect[c] = not is_stable(Point(problem, inputs.V[c]))
         return suspect
 
-    def value_parts(self, place: BatchInputs) -> Floats:
+    def value_parts(self, inputs: BatchInputs) -> Floats:
         "The parts of the values, along a new first axis."
-        assert place.V is not None
-        return value_parts(self._at(place).point).reshape(-1, *place.V.shape)
+        assert inputs.V is not None
+        return value_parts(self._at(inputs).point).reshape(-1, *inputs.V.shape)
 
-    def payoffs(self, place: BatchInputs) -> list[str]:
-        return self._sensitivity(place).payoff_names
+    def payoffs(self, inputs: BatchInputs) -> list[str]:
+        return self._sensitivity(inputs).payoff_names
 
 
 def batch_of(model: Model, table: Floats, keeps: bool = True) -> Batch:
@@ -451,12 +452,12 @@ class Markets(Model):
         self.parts = [slice(first, first + size) for first in range(0, len(table), size)]
         self.batches = [batch_of(model, table[part], keeps) for part in self.parts]
 
-    def each(self, job: Callable[..., _Result], place: BatchInputs, *by_block: Floats) -> list[_Result]:
-        "`job` of each batch, with its part of a `place` and of any arrays `by_block`."
+    def each(self, job: Callable[..., _Result], inputs: BatchInputs, *by_block: Floats) -> list[_Result]:
+        "`job` of each batch, with its part of the `inputs` and of any arrays `by_block`."
         jobs = [
             (
                 batch,
-                BatchInputs(place.theta, place.effort, None if place.V is None else place.V[part]),
+                BatchInputs(inputs.theta, inputs.effort, None if inputs.V is None else inputs.V[part]),
                 *(x[part] for x in by_block),
             )
             for batch, part in zip(self.batches, self.parts)
@@ -493,8 +494,8 @@ class Markets(Model):
         return MarketRates(self, BatchInputs(theta, effort, V), np.concatenate(rates).ravel())
 
 
-def _solve(batch: Batch, place: BatchInputs) -> tuple[Floats, Floats | None]:
-    return batch.solve(place)
+def _solve(batch: Batch, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
+    return batch.solve(inputs)
 
 # %% ../../nbs/library/models/markets.ipynb #e8ec9219
 class MarketRates(Intensity):
@@ -502,24 +503,26 @@ class MarketRates(Intensity):
 
     model: Markets
 
-    def __init__(self, model: Markets, place: BatchInputs, values: Floats):
+    def __init__(self, model: Markets, inputs: BatchInputs, values: Floats):
         self.model = model
-        self.theta = place.theta
+        self.theta = inputs.theta
         self.values = values
-        self.V = None if place.V is None else place.V.transpose(0, 2, 1)
-        self._place = place
+        self.V = None if inputs.V is None else inputs.V.transpose(0, 2, 1)
+        self._inputs = inputs
         self._dV: Floats | None = None  # The derivative of the values in each parameter, once it is known
 
     def predict(self, theta: Theta) -> Floats:
         "A guess at the values at another θ, by block, row and column."
-        assert self._place.V is not None
+        assert self._inputs.V is not None
         if self._dV is None:
-            return self._place.V
+            return self._inputs.V
         changes = np.array([theta.get(name, x) - x for name, x in self.theta.items()])
-        return self._place.V + np.einsum("a,abkn->bkn", changes, self._dV)
+        return self._inputs.V + np.einsum("a,abkn->bkn", changes, self._dV)
 
     def derivatives(self, tol: float = FULL_ACCURACY) -> Floats:
-        rates, values = zip(*self.model.each(lambda batch, place: batch.derivatives(place, tol), self._place))
+        rates, values = zip(
+            *self.model.each(lambda batch, inputs: batch.derivatives(inputs, tol), self._inputs)
+        )
         self._dV = None if values[0] is None else np.concatenate(values, axis=1)
         return np.concatenate(rates, axis=1).reshape(len(self.theta), -1)
 
@@ -529,18 +532,18 @@ class MarketRates(Intensity):
     def pullback(self, gradient: Floats) -> Floats:
         by_block = gradient.reshape(len(self.model.table), -1)
         return np.sum(
-            self.model.each(lambda batch, *rest: batch.pullback(*rest), self._place, by_block), axis=0
+            self.model.each(lambda batch, *rest: batch.pullback(*rest), self._inputs, by_block), axis=0
         )
 
     def check(self) -> None:
-        self.model.each(lambda batch, place: batch.check(place), self._place)
+        self.model.each(lambda batch, inputs: batch.check(inputs), self._inputs)
 
     @property
     def _value_parts(self) -> Floats | None:
         if self.V is None:
             return None
         return np.concatenate(
-            self.model.each(lambda batch, place: batch.value_parts(place), self._place), axis=1
+            self.model.each(lambda batch, inputs: batch.value_parts(inputs), self._inputs), axis=1
         ).mT
 
     @property
@@ -550,11 +553,11 @@ class MarketRates(Intensity):
 
     @cached_property
     def _unstable(self) -> bool:
-        return any(self.model.each(lambda batch, place: batch.unstable(place).any(), self._place))
+        return any(self.model.each(lambda batch, inputs: batch.unstable(inputs).any(), self._inputs))
 
     @cached_property
     def _payoffs(self) -> list[str]:
-        first, *others = self.model.each(lambda batch, place: batch.payoffs(place), self._place)
+        first, *others = self.model.each(lambda batch, inputs: batch.payoffs(inputs), self._inputs)
         return [name for name in first if all(name in names for names in others)]
 
 

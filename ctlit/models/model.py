@@ -340,7 +340,7 @@ class OwnModel(Model):
 
     @property
     def title(self) -> str:
-        return getattr(self.own, "title", type(self.own).__name__)
+        return str(getattr(self.own, "title", type(self.own).__name__))
 
     @property
     def original(self) -> RateModel:

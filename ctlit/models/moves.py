@@ -163,7 +163,7 @@ def _settled(after: Ints, changes: Changes, name: str) -> Ints:
 
 
 def _own_move(
-    space: StateSpace, view: RuleCaller, g: int, changes: Changes, when: StateRule, name: str
+    space: StateSpace, caller: RuleCaller, g: int, changes: Changes, when: StateRule, name: str
 ) -> Ints:
     "From each seat of group `g`: the firm's seat after a move, numbered among all the groups', or -1."
     rules = space.rules
@@ -177,7 +177,7 @@ def _own_move(
         after = np.where((market >= 0) & (level >= 0), after, _OFF_GRID)
         return np.where(wanted, after, _UNWANTED).astype(np.int32)
 
-    return _settled(view.over(destination, name), changes, name).ravel()
+    return _settled(caller.over(destination, name), changes, name).ravel()
 
 # %% ../../nbs/library/models/moves.ipynb #718dc98d
 @dataclass(frozen=True, eq=False)
@@ -192,14 +192,14 @@ class NatureMoves:
     )  # For each group that all moves: new levels, by seat
 
 
-def _personal(space: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
+def _personal(space: StateSpace, callers: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
     [g] = event.groups
-    after = _own_move(space, views[g], g, event.jump.to, event.jump.when, event.name)
+    after = _own_move(space, callers[g], g, event.jump.to, event.jump.when, event.name)
     sources = np.flatnonzero((after >= 0) & (after != np.arange(*space.bounds[g : g + 2])))
     return NatureMoves(event, sources, after[sources])
 
 
-def _new_levels(space: StateSpace, view: RuleCaller, g: int, event: Event) -> tuple[Ints, Mask, Mask]:
+def _new_levels(space: StateSpace, caller: RuleCaller, g: int, event: Event) -> tuple[Ints, Mask, Mask]:
     "In each seat of a group: the level after a jump of everyone, whether `when` holds, and whether the firm moves."
     own = space.rules.teams[g].own
     changes = {key: rule for key, rule in event.jump.to.items() if key in own.names}
@@ -209,20 +209,20 @@ def _new_levels(space: StateSpace, view: RuleCaller, g: int, event: Event) -> tu
         level = own.after(where.level, _new_values(changes, event.name, s), wanted)
         return np.where(wanted, np.where(level >= 0, level, _OFF_GRID), _UNWANTED).astype(np.int32)
 
-    found = view.over(destination, event.name)
-    old = view.over(lambda s, where: where.level.astype(np.int32), event.name)
+    found = caller.over(destination, event.name)
+    old = caller.over(lambda s, where: where.level.astype(np.int32), event.name)
     new = np.where(_settled(found, changes, event.name) >= 0, found, old)
     return new.astype(np.min_scalar_type(own.size)), found != _UNWANTED, new != old
 
 
-def _common(space: StateSpace, views: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
+def _common(space: StateSpace, callers: Mapping[int | None, RuleCaller], event: Event) -> NatureMoves:
     market_grid = space.rules.market
     changes = {key: rule for key, rule in event.jump.to.items() if key in market_grid.names}
     levels = {}
     some_firm = np.zeros(space.n_states, bool)  # Whether `when` holds for one
     moved = np.zeros(space.n_states, bool)
     for g in event.groups:
-        levels[g], wanted, moves = _new_levels(space, views[g], g, event)
+        levels[g], wanted, moves = _new_levels(space, callers[g], g, event)
         moved |= space.states_with(g, moves)
         some_firm |= space.states_with(g, wanted) if changes else moved
 
@@ -233,7 +233,7 @@ def _common(space: StateSpace, views: Mapping[int | None, RuleCaller], event: Ev
         market = market_grid.after(where.market, _new_values(changes, event.name, s), wanted)
         return np.where(wanted, np.where(market >= 0, market, _OFF_GRID), _UNWANTED)
 
-    market = _settled(views[None].over(destination, event.name), changes, event.name).ravel()
+    market = _settled(callers[None].over(destination, event.name), changes, event.name).ravel()
     after = space.all_after(market, levels)
     sources = np.flatnonzero((market >= 0) & (moved | (after != np.arange(space.n_states))))
     return NatureMoves(event, sources, after[sources], levels)
@@ -245,13 +245,13 @@ class Moves:
     def __init__(self, space: StateSpace):
         rules = space.rules
         self.space = space
-        self.views = {g: RuleCaller(space, g) for g in [None, *range(len(rules.teams))]}
+        self.callers = {g: RuleCaller(space, g) for g in [None, *range(len(rules.teams))]}
         self.action = np.array([j for j, _ in rules.outcomes], int)  # Of each outcome, without action 0
         self.target = np.full((len(self.action), space.bounds[-1]), -1, np.int32)  # By outcome and seat
         for g in range(len(rules.teams)):
             self._fill_targets(g)
         self.vacant = self._vacant()
-        self.nature = [(_personal if e.personal else _common)(space, self.views, e) for e in rules.events]
+        self.nature = [(_personal if e.personal else _common)(space, self.callers, e) for e in rules.events]
 
     def offered(self, j: int) -> Mask:
         "The seats in which `actions[j]` is available."
@@ -266,7 +266,9 @@ class Moves:
             if j >= len(team.actions) or o >= len(team.outcomes[j]):
                 continue
             name = team.called(f"actions[{j}]")
-            target[:] = _own_move(space, self.views[g], g, team.outcomes[j][o][1], team.actions[j].when, name)
+            target[:] = _own_move(
+                space, self.callers[g], g, team.outcomes[j][o][1], team.actions[j].when, name
+            )
             if team.is_lottery(j):
                 continue
             for other, theirs in certain.items():
@@ -289,7 +291,7 @@ class Moves:
         rule, name = team.group.vacant, team.called("`vacant`")
         if rule is None:
             return np.broadcast_to(False, self.space.shapes[g])
-        return self.views[g].over(lambda s, where: _holds(rule, name, s), name)
+        return self.callers[g].over(lambda s, where: _holds(rule, name, s), name)
 
 # %% ../../nbs/library/models/moves.ipynb #24be9417
 @dataclass(frozen=True)

@@ -242,7 +242,7 @@ class Observed(Model):
         self.given = as_names("given", given)
         self.stationary = bool(stationary)
         self.sets = _as_sets(sets, self.states[self.visible])
-        self.keeps_gaps = True  # False in the wrapper of a model that only has covariates
+        self.keeps_gaps = True  # False in the wrapper that `as_observed` puts round a plain model
         typed = [name for name in self.hidden if not stationary or name in self.unchanging]
         self.shares = Shares(self.states, typed, self.given)
         self._check_shares()

@@ -62,31 +62,31 @@ class Rulebook:
         self.teams = moves.space.rules.teams
         self.params = params
         self.lacks = () if covariates else self.space.rules.covariates  # Those still to be given
-        self.views = moves.views
+        self.callers = moves.callers
         if covariates:
             shaped = {name: np.reshape(x, (-1, 1, 1)) if np.ndim(x) else x for name, x in covariates.items()}
-            self.views = {g: RuleCaller(self.space, g, shaped) for g in moves.views}
+            self.callers = {g: RuleCaller(self.space, g, shaped) for g in moves.callers}
         # For each rule, as it was last called at a real θ: the parameters that it read, and its value
         self._last: dict[tuple[int | None, str], tuple[dict[str, float], Floats]] = {}
 
-    def _in_view(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
+    def _called(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
         require_given(self.lacks)
-        view = self.views[g]
+        caller = self.callers[g]
         is_real = not any(isinstance(x, complex) for x in dict(theta).values())
         if not is_real and (g, name) in self._last:
             read, value = self._last[g, name]
             if all(theta[key] == x for key, x in read.items()):
                 return value
         t = Parameters(theta, self.params)
-        value = view.over(lambda s, where: evaluate(rule, name, s, t), name)
-        if is_real and view.is_small:
+        value = caller.over(lambda s, where: evaluate(rule, name, s, t), name)
+        if is_real and caller.is_small:
             self._last[g, name] = t._read, value
         return value
 
     def _by_seat(self, rules: Sequence[Rule], name: str, theta: Theta) -> Floats:
         "A rule for each group, in all their seats."
         return side_by_side(
-            [self._in_view(g, rule, self.teams[g].called(name), theta) for g, rule in enumerate(rules)]
+            [self._called(g, rule, self.teams[g].called(name), theta) for g, rule in enumerate(rules)]
         )
 
     def _only_where_used(self, values: Floats, j: int | None) -> Floats:
@@ -104,8 +104,8 @@ class Rulebook:
 
     def _event_rate(self, event_moves: NatureMoves, theta: Theta) -> Floats:
         event = event_moves.event
-        view = event.groups[0] if event.personal else None
-        rates = self._in_view(view, event.jump.rate, f"`rate` of {event.name}", theta)
+        caller = event.groups[0] if event.personal else None
+        rates = self._called(caller, event.jump.rate, f"`rate` of {event.name}", theta)
         return rates.reshape(*rates.shape[:-2], -1).take(event_moves.sources, axis=-1)
 
     def values(self, theta: Theta) -> Values:

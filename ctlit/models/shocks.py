@@ -52,6 +52,7 @@ class Shocks:
     """
 
     n_actions: int | None = None
+    skips_closed_actions = False  # Whether that limit counts only the actions that a state offers
 
     def choose(self, v: Floats) -> tuple[Floats, Floats]:
         """`emax` and `ccp` together, since they share their work.
@@ -212,6 +213,7 @@ class Probit(Shocks):
     """
 
     n_actions = 2
+    skips_closed_actions = True
 
     def _z(self, v: Floats) -> tuple[Floats, Mask]:
         "ζ, and which of the actions is on offer beside action 0."

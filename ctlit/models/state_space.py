@@ -20,7 +20,7 @@ from .rules import GroupRules, Rules
 from .situation import Column, Covariates, Grid
 
 # %% auto #0
-__all__ = ['StateSpace', 'named_columns', 'NamedStates', 'SomeSeats', 'Spreads', 'count_columns', 'CountedStates']
+__all__ = ['StateSpace', 'named_columns', 'NamedStates', 'Spreads', 'count_columns', 'CountedStates', 'SomeSeats']
 
 # %% ../../nbs/library/models/state_space.ipynb #ae65284a
 class StateSpace:
@@ -141,74 +141,6 @@ class NamedStates(StateSpace):
         market = self.rules.market.columns_at(states // self.per_market)
         return [*market.items(), *named_columns(self.rules.teams[0].own, self._levels(states))]
 
-# %% ../../nbs/library/models/state_space.ipynb #7ac61247
-@dataclass(frozen=True, eq=False)
-class SomeSeats:
-    "Some seats of one group, or with no group some states, as a `Situation` needs them."
-
-    space: StateSpace
-    group: int | None
-    part: range | Ints  # Which columns of the group's seats, or which states
-    memo: list[Any]  # What static rules have kept for these
-    covariates: Covariates
-
-    @property
-    def market_grid(self) -> Grid:
-        "The market's variables."
-        return self.space.rules.market
-
-    @property
-    def own_grids(self) -> Mapping[str | None, Grid]:
-        "Each group's own variables, by its name."
-        return {team.name: team.own for team in self.space.rules.teams}
-
-    @property
-    def is_named(self) -> bool:
-        "Whether each player has a row."
-        return self.space.rules.named
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        "The shape of a rule's value."
-        return 1 if self.group is None else self.space.shape[0], len(self.part)
-
-    @cached_property
-    def seats(self) -> Ints:
-        "The number of each seat within the group."
-        part = np.arange(self.part.start, self.part.stop) if isinstance(self.part, range) else self.part
-        return part + self.space.n_states * np.arange(self.shape[0])[:, None]
-
-    @cached_property
-    def state(self) -> Ints:
-        "The state of each column."
-        return self.seats if self.group is None else self.space.state(self.group, self.seats[:1])
-
-    @cached_property
-    def market(self) -> Ints:
-        "The market in each column."
-        return self.state // self.space.per_market
-
-    @cached_property
-    def level(self) -> Ints:
-        "The level of the firm in each seat."
-        return self.space.level(self.group or 0, self.seats)
-
-    @cached_property
-    def _counts(self) -> dict[tuple[int, bool], Floats]:
-        return {}
-
-    def counts(self, group: int, without_me: bool) -> Floats:
-        "How many firms of a group are at each level, along a first axis."
-        without_me = without_me and group == self.group
-        if (group, without_me) not in self._counts:
-            if without_me:
-                everyone = self.counts(group, False)
-                found = everyone - (self.level == np.arange(len(everyone))[:, None, None])
-            else:
-                found = self.space.counts(group, self.state).astype(float)
-            self._counts[group, without_me] = found
-        return self._counts[group, without_me]
-
 # %% ../../nbs/library/models/state_space.ipynb #5b6af937
 class Spreads:
     "Every way to spread `n` alike firms over `L` levels, in order of rank."
@@ -319,3 +251,71 @@ class CountedStates(StateSpace):
             else:
                 columns += count_columns(team, self.counts(g, states), team.prefix)
         return columns
+
+# %% ../../nbs/library/models/state_space.ipynb #8daf4b3a
+@dataclass(frozen=True, eq=False)
+class SomeSeats:
+    "Some seats of one group, or with no group some states, as a `Situation` needs them."
+
+    space: StateSpace
+    group: int | None
+    part: range | Ints  # Which columns of the group's seats, or which states
+    memo: list[Any]  # What static rules have kept for these
+    covariates: Covariates
+
+    @property
+    def market_grid(self) -> Grid:
+        "The market's variables."
+        return self.space.rules.market
+
+    @property
+    def own_grids(self) -> Mapping[str | None, Grid]:
+        "Each group's own variables, by its name."
+        return {team.name: team.own for team in self.space.rules.teams}
+
+    @property
+    def is_named(self) -> bool:
+        "Whether each player has a row."
+        return self.space.rules.named
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        "The shape of a rule's value."
+        return 1 if self.group is None else self.space.shape[0], len(self.part)
+
+    @cached_property
+    def seats(self) -> Ints:
+        "The number of each seat within the group."
+        part = np.arange(self.part.start, self.part.stop) if isinstance(self.part, range) else self.part
+        return part + self.space.n_states * np.arange(self.shape[0])[:, None]
+
+    @cached_property
+    def state(self) -> Ints:
+        "The state of each column."
+        return self.seats if self.group is None else self.space.state(self.group, self.seats[:1])
+
+    @cached_property
+    def market(self) -> Ints:
+        "The market in each column."
+        return self.state // self.space.per_market
+
+    @cached_property
+    def level(self) -> Ints:
+        "The level of the firm in each seat."
+        return self.space.level(self.group or 0, self.seats)
+
+    @cached_property
+    def _counts(self) -> dict[tuple[int, bool], Floats]:
+        return {}
+
+    def counts(self, group: int, without_me: bool) -> Floats:
+        "How many firms of a group are at each level, along a first axis."
+        without_me = without_me and group == self.group
+        if (group, without_me) not in self._counts:
+            if without_me:
+                everyone = self.counts(group, False)
+                found = everyone - (self.level == np.arange(len(everyone))[:, None, None])
+            else:
+                found = self.space.counts(group, self.state).astype(float)
+            self._counts[group, without_me] = found
+        return self._counts[group, without_me]

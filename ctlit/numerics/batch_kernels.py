@@ -261,7 +261,7 @@ def series_each(
 
 # %% ../../nbs/library/numerics/batch_kernels.ipynb #100e93c5
 class Trellis(NamedTuple):
-    "Observations, their steps, and the links of those."
+    "Records, their steps, and the links of those."
 
     record_start: Ints  # Where each record begins among the positions, and then where the last ends
     step: Ints  # By position

@@ -184,7 +184,8 @@ class Equilibrium:
         self._game = game
         self._theta = as_theta(game.params, theta)
         self._values = values
-        self._trace = trace
+        self._trace = Trace()  # without any progress bar, which could not be pickled
+        self._trace.rows = list(trace.rows)
 
     @cached_property
     def problem(self) -> Problem:

@@ -25,7 +25,7 @@ from .layout import Jumps, Layout, Operator, Solvable
 from .stopping import LARGEST_SCALE, Residuals, residuals_of
 
 # %% auto #0
-__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'JumpTable', 'by_sweeps']
+__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
@@ -96,6 +96,111 @@ class Tabulated:
 @runtime_checkable
 class _MayBeTabulated(Protocol):
     def tabulated(self, theta: Theta) -> Tabulated | None: ...
+
+# %% ../../nbs/library/solving/large_games.ipynb #4d8088fe
+_SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again
+_BLOCKS = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    "The largest of some values, and of their negatives."
+    return values.max(initial=-np.inf), -values.min(initial=np.inf)
+
+
+class _Rounds:
+    "The storage of a solve, and the first two parts of each round."
+
+    def __init__(self, game: Tabulated):
+        self.game = game
+        self.table = table = game.table
+        K, C = table.count.shape
+        self.packed = np.empty((K, len(table.links[3])), np.float32)  # The hazard of each move that is used
+        self.F = np.empty((K, C), np.float32)
+        self.inverse = np.empty(
+            (K, C), np.float32
+        )  # One over the diagonal of ρI - Q, or 0 where there is no firm
+        self.x = np.empty((2, K, C), np.float32)  # The correction, before and after a sweep
+        self.lanes = lanes_of(self.F)
+        self.eta = np.concatenate([game.event_rates(rows) for rows in table.pieces])[:, None]
+        self.blocks = list(pairwise(np.linspace(0, K, _BLOCKS + 1).astype(int).tolist()))
+
+    def refresh(self, V: Floats) -> Residuals:
+        "Store the hazards and the error F that `V` implies."
+        game, table = self.game, self.table
+
+        def piece(rows: slice) -> Floats:
+            with np.errstate(all="ignore"):
+                hazards, dividend = game.hazards_and_dividend(V, rows)
+                F, exits = np.empty((2, *dividend.shape))
+                sweep_kernels.residual(table.links, rows.start, hazards, V, self.packed, F, exits, self.lanes)
+                F += dividend - game.rho * V[rows]
+                F *= table.live[rows]
+                inverse = table.live[rows] / (game.rho + exits)
+                self.F[rows], self.inverse[rows] = F, inverse
+                F = np.abs(F)
+                gap = (F / (game.rho + self.eta[rows])).max()
+                return np.array([gap, (F * inverse).max(), *_extremes(V[rows][table.live[rows]])])
+
+        gap, jump_gap, highest, deepest = np.max(np.array(table.over_pieces(piece)), axis=0)[:, None]
+        return residuals_of(gap[0], jump_gap, highest, -deepest)
+
+    def _sweep(self, old: int, ends: tuple[int, int]) -> None:
+        sweep_kernels.sweep(
+            self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes
+        )
+
+    def correction(self) -> Singles:
+        "A rough solution of (ρI - Q) x = F."
+        np.multiply(self.F, self.inverse, out=self.x[0])
+        for n in range(_SWEEPS):
+            list(thread_map(partial(self._sweep, n % 2), self.blocks, 8.0 * self.packed.size))
+        return self.x[_SWEEPS % 2]
+
+# %% ../../nbs/library/solving/large_games.ipynb #6e5e910d
+_MIXED = 5  # Past steps. Each takes two tables in single precision
+_FIRST_ROUNDS = 5  # In which the gap may grow along with the values
+STALL_ROUNDS, LEAST_FALL = 40, 2  # In so many rounds the gap must fall by this factor
+
+
+def _has_stalled(gaps: list[float]) -> bool:
+    "Whether the gap has failed to halve for a long while."
+    earlier = gaps[_FIRST_ROUNDS:-STALL_ROUNDS]
+    return bool(earlier) and min(gaps[-STALL_ROUNDS:]) > min(earlier) / LEAST_FALL
+
+
+def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> bool:
+    "Improve the table `V` in place, and say whether it became a solution."
+    rounds = _Rounds(game)
+    mixer = Anderson(_MIXED, V.size)
+    gaps: list[float] = []
+    for n in range(limit + 1):
+        error = rounds.refresh(V)
+        gaps.append(float(error.gap))
+        trace.record("sweep" if n else "start", gaps[-1], float(error.residual))
+        if error.within(tol):
+            return max(float(error.size), rounds.eta.max() / game.rho.min()) <= LARGEST_SCALE
+        if not np.isfinite(error.gap) or _has_stalled(gaps) or not is_compiling():
+            break
+        if n and gaps[-1] > gaps[-2]:
+            mixer.forget()
+        mixer.advance(V.reshape(-1), rounds.correction().reshape(-1))
+    return False
+
+
+def by_sweeps(
+    game: Solvable, theta: Theta, start: Floats | None, tol: float, limit: int, trace: Trace
+) -> Floats | None:
+    "Values by seat, with a residual of at most `tol`. None if the game is not one to sweep, or the sweeps stall."
+    tabulated = game.tabulated(theta) if isinstance(game, _MayBeTabulated) else None
+    if tabulated is None:
+        return None
+    table = tabulated.table
+    V = np.zeros(table.count.shape)
+    if start is not None:
+        V.reshape(-1)[table.cell] = start.ravel()
+        V *= table.live
+    with serial_blas(), np.errstate(all="ignore"):
+        return V.take(table.cell)[:, None] if _iterate(tabulated, V, tol, limit, trace) else None
 
 # %% ../../nbs/library/solving/large_games.ipynb #2efe2dca
 class JumpTable(Jumps):
@@ -176,108 +281,3 @@ class JumpTable(Jumps):
             x[:] = self._collect(by_cell)
 
         return precondition
-
-# %% ../../nbs/library/solving/large_games.ipynb #e1d085dc
-_SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again
-_BLOCKS = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
-
-
-def _extremes(values: Floats) -> tuple[float, float]:
-    "The largest of some values, and of their negatives."
-    return values.max(initial=-np.inf), -values.min(initial=np.inf)
-
-
-class _Rounds:
-    "The storage of a solve, and its first two parts."
-
-    def __init__(self, game: Tabulated):
-        self.game = game
-        self.table = table = game.table
-        K, C = table.count.shape
-        self.packed = np.empty((K, len(table.links[3])), np.float32)  # The hazard of each move that is used
-        self.F = np.empty((K, C), np.float32)
-        self.inverse = np.empty(
-            (K, C), np.float32
-        )  # One over the diagonal of ρI - Q, or 0 where there is no firm
-        self.x = np.empty((2, K, C), np.float32)  # The correction, before and after a sweep
-        self.lanes = lanes_of(self.F)
-        self.eta = np.concatenate([game.event_rates(rows) for rows in table.pieces])[:, None]
-        self.blocks = list(pairwise(np.linspace(0, K, _BLOCKS + 1).astype(int).tolist()))
-
-    def refresh(self, V: Floats) -> Residuals:
-        "Store the hazards and the error F that `V` implies."
-        game, table = self.game, self.table
-
-        def piece(rows: slice) -> Floats:
-            with np.errstate(all="ignore"):
-                hazards, dividend = game.hazards_and_dividend(V, rows)
-                F, exits = np.empty((2, *dividend.shape))
-                sweep_kernels.residual(table.links, rows.start, hazards, V, self.packed, F, exits, self.lanes)
-                F += dividend - game.rho * V[rows]
-                F *= table.live[rows]
-                inverse = table.live[rows] / (game.rho + exits)
-                self.F[rows], self.inverse[rows] = F, inverse
-                F = np.abs(F)
-                gap = (F / (game.rho + self.eta[rows])).max()
-                return np.array([gap, (F * inverse).max(), *_extremes(V[rows][table.live[rows]])])
-
-        gap, jump_gap, highest, deepest = np.max(np.array(table.over_pieces(piece)), axis=0)[:, None]
-        return residuals_of(gap[0], jump_gap, highest, -deepest)
-
-    def _sweep(self, old: int, ends: tuple[int, int]) -> None:
-        sweep_kernels.sweep(
-            self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes
-        )
-
-    def correction(self) -> Singles:
-        "A rough solution of (ρI - Q) x = F."
-        np.multiply(self.F, self.inverse, out=self.x[0])
-        for n in range(_SWEEPS):
-            list(thread_map(partial(self._sweep, n % 2), self.blocks, 8.0 * self.packed.size))
-        return self.x[_SWEEPS % 2]
-
-# %% ../../nbs/library/solving/large_games.ipynb #6799caa7
-_MIXED = 5  # Past steps. Each takes two tables in single precision
-_FIRST_ROUNDS = 5  # In which the gap may grow along with the values
-STALL_ROUNDS, LEAST_FALL = 40, 2  # In so many rounds the gap must fall by this factor
-
-
-def _has_stalled(gaps: list[float]) -> bool:
-    "Whether the gap has failed to halve for a long while."
-    earlier = gaps[_FIRST_ROUNDS:-STALL_ROUNDS]
-    return bool(earlier) and min(gaps[-STALL_ROUNDS:]) > min(earlier) / LEAST_FALL
-
-
-def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> bool:
-    "Improve the table `V` in place, and say whether it became a solution."
-    rounds = _Rounds(game)
-    mixer = Anderson(_MIXED, V.size)
-    gaps: list[float] = []
-    for n in range(limit + 1):
-        error = rounds.refresh(V)
-        gaps.append(float(error.gap))
-        trace.record("sweep" if n else "start", gaps[-1], float(error.residual))
-        if error.within(tol):
-            return max(float(error.size), rounds.eta.max() / game.rho.min()) <= LARGEST_SCALE
-        if not np.isfinite(error.gap) or _has_stalled(gaps) or not is_compiling():
-            break
-        if n and gaps[-1] > gaps[-2]:
-            mixer.forget()
-        mixer.advance(V.reshape(-1), rounds.correction().reshape(-1))
-    return False
-
-
-def by_sweeps(
-    game: Solvable, theta: Theta, start: Floats | None, tol: float, limit: int, trace: Trace
-) -> Floats | None:
-    "Values by seat, with a residual of at most `tol`. None if the game is not one to sweep, or the sweeps stall."
-    tabulated = game.tabulated(theta) if isinstance(game, _MayBeTabulated) else None
-    if tabulated is None:
-        return None
-    table = tabulated.table
-    V = np.zeros(table.count.shape)
-    if start is not None:
-        V.reshape(-1)[table.cell] = start.ravel()
-        V *= table.live
-    with serial_blas(), np.errstate(all="ignore"):
-        return V.take(table.cell)[:, None] if _iterate(tabulated, V, tol, limit, trace) else None
