@@ -272,8 +272,3 @@ def test_two_step_lets_firms_that_are_alike_play_different_parts():
     data = ctlit.simulate(DUOPOLY, theta, 400, 100, seed=0, equilibrium=played)
     result = ctlit.two_step(DUOPOLY, data, fixed={"lam": 1}, degree=3, replications=20)
     assert (np.abs(result.params - list(theta.values())) < 3 * result.se).drop("lam").all()
-
-
-def test_too_many_replications_are_refused_at_once():
-    with pytest.raises(ctlit.ModelError, match="limit"):
-        ctlit.two_step(DUOPOLY, None, replications=10**9)

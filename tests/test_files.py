@@ -227,8 +227,10 @@ def test_archives_without_one_panel(members, message, tmp_path):
 
 @pytest.mark.parametrize("events", [False, True])
 def test_a_forbidden_move_is_told_in_the_users_words(events):
-    with pytest.raises(ctlit.DataError, match="moves from state=3 to state=2, which"):
-        loglik(one_market(state=[3, 2]), events=events)
+    with pytest.raises(
+        ctlit.DataError, match="Market 1 at time 2.5.*state=3 to state=2, which is impossible"
+    ):
+        loglik(one_market(state=[2, 3, 2], time=[0, 1, 2.5]), events=events)
     labels = {"state": {"well": 1, "ill": 2, "dead": 3}}
     with pytest.raises(ctlit.DataError, match="moves from Health=dead to Health=ill, which"):
         loglik(one_market(Health=["dead", "ill"]), events=events, columns={"health": "state"}, labels=labels)

@@ -288,7 +288,9 @@ def test_bad_rows(table, options, message):
 def test_an_unclear_absent_level_is_refused_only_where_it_is_needed(levels, vacant, message):
     game = industry(chain=stepping(2, "stores", levels, vacant=vacant))
     rows = pd.DataFrame(dict(market=1, time=[0, 0, 1, 1], id=list("abab"), pop=1, stores=[1, 2, 2, 2]))
-    assert np.isfinite(loglik(game, THETA, read_panel(rows, firm="id")))
+    counts = {f"chain_stores_{x}": [[1, 2].count(x), [2, 2].count(x)] for x in levels[1:]}
+    wide = pd.DataFrame(dict(market=1, time=[0, 1], pop=1) | counts)
+    assert loglik(game, THETA, read_panel(rows, firm="id")) == loglik(game, THETA, wide)
     with pytest.raises(DataError, match="fills 1 of the 2 places in the group chain.*" + message):
         loglik(game, THETA, read_panel(rows[:3], firm="id"))
 
@@ -311,8 +313,11 @@ def test_bad_files(tmp_path):
 
 
 def test_a_subclass_with_its_own_intensity():
+    asked = []
+
     class Mine(type(GAME)):
         def intensity(self, theta, near=None):
+            asked.append(theta)
             return super().intensity(theta, near)
 
     game = industry(chain=stepping(2, "stores", range(3)))
@@ -320,6 +325,7 @@ def test_a_subclass_with_its_own_intensity():
     expected = loglik(game, THETA, panel)
     game.__class__ = Mine
     assert_allclose(loglik(game, THETA, panel), expected, rtol=1e-10)
+    assert asked
 
 
 def test_a_model_that_was_not_built():

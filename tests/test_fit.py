@@ -75,8 +75,10 @@ def test_a_wall_before_the_maximum_is_not_success(optimizer):
 
 
 def test_failed_krylov_solves_fall_back_on_factoring(monkeypatch):
-    monkeypatch.setattr(linear_systems, "gmres", lambda *_: None)
+    failed = []
+    monkeypatch.setattr(linear_systems, "gmres", lambda *_: failed.append(1))
     assert_allclose(ctlit.fit(GAME, DATA).params, BEST.params, atol=1e-4)
+    assert failed
 
 
 def test_estimate_on_a_bound():

@@ -247,23 +247,10 @@ def named(**changes):
     return ctlit.build_game(**rules | changes)
 
 
-def test_a_sum_inside_a_sum_is_right_or_refused():
-    try:
-        game = named(flow=lambda s, t: s.rivals(lambda r: s.total(lambda other: other.q > r.q)))
-    except ctlit.ModelError as error:
-        assert "inside a sum" in str(error)
-    else:
-        expected = [sum((q > rival).sum() for rival in q[1:]) for q in game.states.to_numpy()]
-        assert_allclose(game.at({"c": 0.5}).flow[0], expected)
-
-
-def test_discount_rates_named_by_group_are_matched_or_refused():
-    try:
-        game = small(rho=pd.Series({"giant": 0.1, "chain": 0.2}))
-    except ctlit.ModelError as error:
-        assert "rho" in str(error)
-    else:
-        assert_allclose(ctlit.solve(game, THETA).V, ctlit.solve(small(rho=[0.2, 0.1]), THETA).V)
+def test_a_sum_inside_a_sum():
+    game = named(flow=lambda s, t: s.rivals(lambda r: s.total(lambda other: other.q > r.q)))
+    expected = [sum((q > rival).sum() for rival in q[1:]) for q in game.states.to_numpy()]
+    assert_allclose(game.at({"c": 0.5}).flow[0], expected)
 
 
 def test_rules_are_ignored_where_they_do_not_apply():

@@ -31,9 +31,10 @@ def test_every_kind_of_covariance_against_dense_scores():
 
 def test_one_market_cannot_be_clustered_or_resampled_by_market():
     result = ctlit.fit(GAME, ctlit.simulate(GAME, TRUTH, periods=3000, seed=0), fixed={"lam": 1})
-    for job in (lambda: result.with_errors("cluster"), lambda: ctlit.bootstrap(result)):
-        with pytest.raises(ctlit.DataError, match="more"):
-            job()
+    with pytest.raises(ctlit.DataError, match="Clustering needs more markets than parameters; there are 1 "):
+        result.with_errors("cluster")
+    with pytest.raises(ctlit.DataError, match="A bootstrap by market needs more of them.*and has 1"):
+        ctlit.bootstrap(result)
     assert_allclose(ctlit.bootstrap(result, 60, by="transition").se, result.se, rtol=0.3)
 
 

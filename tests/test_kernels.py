@@ -22,7 +22,7 @@ from ctlit.numerics.compiler import is_compiling
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
-    f.__wrapped__.__name__: (f, getattr(module, "plain_" + name.lstrip("_")))
+    f.__wrapped__.__name__: (f, getattr(module, "plain_" + name))
     for module in (series_kernels, linear_systems, sweep_kernels, batch_kernels)
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
@@ -115,11 +115,11 @@ def test_many_linear_systems():
     A, x, used = np.eye(9) + 0.1 * rng.normal(size=(9, 9)), rng.normal(size=(3, 9)), np.full(3, -1)
     for n in range(size):
         bases, _, x, _, used = agree(
-            "_arnoldi_each", bases, n, x, np.array([9.0, 0.5, 0.1]), used, rtol=1e-10, atol=1e-14
+            "arnoldi_each", bases, n, x, np.array([9.0, 0.5, 0.1]), used, rtol=1e-10, atol=1e-14
         )
         x = x @ A
     assert used[0] == 0 < used[1] < used[2]
-    assert agree("_combine_each", bases, used, np.zeros((3, 9)), ignore=[0])[2][1:].all()
+    assert agree("combine_each", bases, used, np.zeros((3, 9)), ignore=[0])[2][1:].all()
 
 
 def test_many_exponentials():
@@ -248,8 +248,8 @@ def test_the_bookkeeping_of_gmres():
     basis = np.random.default_rng(4).normal(size=(6, 20))
     R, turns, g = np.zeros((6, 6)), np.zeros((5, 2)), np.zeros(6)
     for n in range(6):
-        basis, _, R, turns, g = agree("_arnoldi", basis, n, R, turns, g, atol=1e-14)
-    agree("_combine", basis, 5, R, g, np.ones(20), atol=1e-14)
+        basis, _, R, turns, g = agree("arnoldi", basis, n, R, turns, g, atol=1e-14)
+    agree("combine", basis, 5, R, g, np.ones(20), atol=1e-14)
 
 
 @pytest.mark.parametrize("size, width, tilt", [(1, 0, 1.0), (30, 1, 1e-40), (30, 4, 1.0), (5, 4, 1e30)])

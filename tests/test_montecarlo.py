@@ -94,18 +94,18 @@ with ProcessPoolExecutor(1) as pool:
 
 
 @pytest.mark.parametrize(
-    "mistake",
+    "mistake, cause",
     [
-        dict(periods=10**12),
-        dict(markets=10**12),
-        dict(replications=10**9),
-        dict(workers=0),
-        dict(delta=1e12),
-        dict(model=ctlit.multistate([(0, 1)]), theta={"q_0_1": 1.0}),  # needs `initial`
+        (dict(periods=10**12), "the limit is"),
+        (dict(markets=10**12), "the limit is"),
+        (dict(replications=10**9), "Too many replications"),
+        (dict(workers=0), "`workers` must be"),
+        (dict(delta=1e12), "Check the unit of time"),
+        (dict(model=ctlit.multistate([(0, 1)]), theta={"q_0_1": 1.0}), "stuck in state 1"),
     ],
 )
-def test_a_refused_study_writes_nothing(tmp_path, mistake):
-    with pytest.raises(ctlit.ModelError):
+def test_a_refused_study_writes_nothing(tmp_path, mistake, cause):
+    with pytest.raises(ctlit.ModelError, match=cause):
         study(path=tmp_path / "study.jsonl", **mistake)
     assert list(tmp_path.iterdir()) == []
 
@@ -118,10 +118,10 @@ def test_a_file_with_only_a_header_takes_any_settings(tmp_path):
     assert stored.settings["periods"] == 500 and stored.estimates.equals(found.estimates)
 
 
-@pytest.mark.parametrize("name", ["absent/study.jsonl", "."])
-def test_a_bad_path_is_refused_before_any_replication(tmp_path, name, monkeypatch):
+@pytest.mark.parametrize("name, verb", [("absent/study.jsonl", "written"), (".", "read")])
+def test_a_bad_path_is_refused_before_any_replication(tmp_path, name, verb, monkeypatch):
     monkeypatch.setattr(f"{ctlit.monte_carlo.__module__}.replicate", pytest.fail)
-    with pytest.raises(ctlit.DataError, match="cannot be"):
+    with pytest.raises(ctlit.DataError, match=f"cannot be {verb}"):
         study(path=tmp_path / name)
 
 

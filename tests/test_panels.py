@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 from support import TRUTH, one_market
 
 import ctlit
@@ -228,16 +229,9 @@ def test_bad_files(saved, content, message):
         loglik(saved(content))
 
 
-@pytest.mark.parametrize("events", [False, True])
-def test_impossible_transition(events):
-    data = one_market(state=["well", "dead", "well"], time=[0, 1, 2.5])
-    with pytest.raises(ctlit.DataError, match="Market 1 at time 2.5.*state=dead.*impossible"):
-        ctlit.fit(ctlit.multistate([("well", "dead")]), ctlit.read_panel(data, events=events))
-
-
 def test_several_firms_may_move_between_snapshots_but_not_in_one_event():
     data = one_market(demand=0, active1=[0, 1], active2=[0, 1])
-    assert np.isfinite(loglik(data))
+    assert_allclose(loglik(data), np.log(expm(ctlit.solve(GAME, TRUTH).Q.toarray())[0, 3]), rtol=1e-10)
     with pytest.raises(ctlit.DataError, match="impossible in one jump"):
         loglik(data, events=True)
     with pytest.raises(ctlit.DataError, match="missing state"):

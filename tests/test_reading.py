@@ -336,7 +336,7 @@ def test_a_matlab_file_is_named(tmp_path):
 
 def test_a_count_above_the_top_is_named():
     rows = SMALL.assign(demand=0, active=[0, 1, 2, 9])
-    with pytest.raises(ctlit.DataError, match="above its highest.*'8 or more'.*`sets`"):
+    with pytest.raises(ctlit.DataError, match="active = 9.*above its highest.*'8 or more'.*`sets`"):
         ctlit.loglik(ctlit.entry_exit(8, 1, symmetric=True), TRUTH, rows)
 
 
@@ -443,8 +443,10 @@ def test_events_that_have_lost_their_mark_are_recognised(model, labelled):
     merged = events.merge(pd.DataFrame(dict(market=range(1, 21), region="north")))
     merged.attrs.clear()
     with pytest.warns(ctlit.CtlitWarning, match="very likely are events"):
-        assert "very likely events" in ctlit.fit(model, merged, fixed=TRUTH).summary()
-    assert ctlit.loglik(model, TRUTH, ctlit.read_panel(merged, events=False)) < 0  # and says nothing
+        doubted = ctlit.fit(model, merged, fixed=TRUTH)
+    assert "very likely events" in doubted.summary()
+    told = ctlit.loglik(model, TRUTH, ctlit.read_panel(merged, events=False))  # which says nothing
+    assert told == pytest.approx(doubted.loglik, rel=1e-12)
     assert ctlit.loglik(model, TRUTH, ctlit.read_panel(merged, events=True)) == ctlit.loglik(
         model, TRUTH, events
     )

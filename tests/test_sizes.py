@@ -39,7 +39,7 @@ REQUESTS = {
     "times": lambda n: ctlit.outcomes(GAME, TRUTH, initial=0, times=range(n)),
     "study": lambda n: ctlit.monte_carlo(GAME, TRUTH, replications=n),
     "bootstrap": lambda n: ctlit.bootstrap(BEST, n),
-    "two_step": lambda n: ctlit.two_step(GAME, PANEL, fixed={"lam": 1}, replications=n).se,
+    "two_step": lambda n: ctlit.two_step(GAME, None, replications=n),
     "multistart": lambda n: ctlit.multistart(GAME, PANEL, n),
     "equilibria": lambda n: ctlit.equilibria(GAME, TRUTH, n),
 }
@@ -123,16 +123,7 @@ def test_control_groups_count(groups, files, sizes, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n", encoding="utf-8")
-    assert [limit.size for limit in memory._group_limits(tmp_path)] == sizes
-
-
-def test_the_tightest_limit_is_the_one_stated(monkeypatch):
-    monkeypatch.delenv("CTLIT_MEMORY_GB", raising=False)
-    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
-    with pytest.raises(
-        ctlit.ModelError, match=r"the limit is 0.1 GB \(the memory that Slurm gave this job\)"
-    ):
-        ctlit.entry_exit(14, 5)
+    assert [limit.size for limit in memory.group_limits(tmp_path)] == sizes
 
 
 def test_windows_is_asked_for_its_memory(monkeypatch):
@@ -142,4 +133,4 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
 
     windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
-    assert memory._installed_on_windows() == 12 * 2**30
+    assert memory.installed_on_windows() == 12 * 2**30

@@ -64,7 +64,7 @@ def test_a_long_solve_shows_its_progress():
     code = f"""
 import ctlit
 from ctlit.base import parallel
-parallel.PATIENCE, parallel._LOGGED_INTERVAL = 1e-9, 0
+parallel.PATIENCE, parallel.LOGGED_INTERVAL = 1e-9, 0
 game = ctlit.quality_ladder(10, 0.95)
 ctlit.solve(game, {THETA}, progress=%s)
 """

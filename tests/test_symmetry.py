@@ -123,7 +123,6 @@ def test_a_named_transition_can_be_impossible_when_its_counts_are_not():
 @pytest.mark.parametrize(
     "game, columns, message",
     [
-        (ctlit.entry_exit(3, 2, symmetric=True), dict(demand=0, active=[1, 4]), "active = 4"),
         (
             ctlit.entry_exit(3, 2, symmetric=True),
             dict(demand=0, active1=[0, 1], active2=1),

@@ -152,7 +152,9 @@ def test_the_memory_that_slurm_gives(given, monkeypatch):
     for name, value in given.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     assert memory_limit() == 600 * 2**20
-    with pytest.raises(ctlit.ModelError, match="Slurm"):
+    with pytest.raises(
+        ctlit.ModelError, match=r"the limit is 0.6 GB \(the memory that Slurm gave this job\)"
+    ):
         ctlit.entry_exit(20, 5)
 
 

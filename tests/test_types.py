@@ -31,6 +31,7 @@ def result():
 
 def test_the_fit_recovers_the_truth_and_lists_its_starts(result):
     assert result.converged and ((result.params - pd.Series(THETA)).abs() / result.se).max() < 3
+    assert result.se.drop(list(HELD)).notna().all()
     assert len(result.runs) == 6 and abs(result.runs.loglik.max() - result.loglik) < 1e-4
     best = result.runs.loc[result.runs.loglik.idxmax(), list(THETA)]
     assert_allclose(ctlit.loglik(SEEN, best, DATA), result.loglik, atol=1e-4)
@@ -236,6 +237,7 @@ def test_one_long_market_with_a_hidden_regime_has_hessian_errors():
     theta = TRUTH | dict(gamma=0.05, theta_d=3.0, theta_rn=-1.0)
     found = ctlit.fit(seen, ctlit.simulate(seen, theta, periods=3000, seed=0), fixed={"lam": 1.0})
     assert ((found.params - pd.Series(theta)).abs() / found.se).max() < 3 and not found.unidentified
+    assert found.se.drop("lam").notna().all()
     with pytest.raises(ctlit.DataError, match="market is the independent unit"):
         found.with_errors("sandwich")
 

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Graph', 'Response', 'Sweep', 'LEAST_POWER', 'plain_rival_flow', 'plain_rival_stake', 'plain_apply',
            'plain_apply_transpose', 'rival_flow', 'rival_stake', 'apply', 'apply_transpose', 'plain_precondition',
-           'plain_add_means', 'precondition', 'add_means', 'plain_arnoldi', 'plain_combine', 'arnoldi_step',
-           'add_solution', 'gmres', 'plain_eliminate', 'eliminate', 'irreducible_law']
+           'plain_add_means', 'precondition', 'add_means', 'plain_arnoldi', 'plain_combine', 'arnoldi_step', 'arnoldi',
+           'add_solution', 'combine', 'gmres', 'plain_eliminate', 'eliminate', 'irreducible_law']
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #481a7035
 import math
@@ -322,7 +322,7 @@ def arnoldi_step(basis: Floats, n: int, R: Floats, turns: Floats, g: Floats) -> 
 
 
 @kernel(plain_arnoldi)
-def _arnoldi(basis: Floats, n: int, R: Floats, turns: Floats, g: Floats) -> float:
+def arnoldi(basis: Floats, n: int, R: Floats, turns: Floats, g: Floats) -> float:
     "`arnoldi_step`, to be called from Python."
     return arnoldi_step(basis, n, R, turns, g)
 
@@ -339,7 +339,7 @@ def add_solution(basis: Floats, n: int, R: Floats, g: Floats, x: Floats) -> None
 
 
 @kernel(plain_combine)
-def _combine(basis: Floats, n: int, R: Floats, g: Floats, x: Floats) -> None:
+def combine(basis: Floats, n: int, R: Floats, g: Floats, x: Floats) -> None:
     "`add_solution`, to be called from Python."
     add_solution(basis, n, R, g, x)
 
@@ -368,20 +368,20 @@ def gmres(
     turns = np.empty((restart, 2))  # the cosine and sine of each rotation
     g = np.empty(restart + 1)  # its right-hand side
     shaped[0] = b / scale
-    residual = _arnoldi(basis, 0, R, turns, g)
+    residual = arnoldi(basis, 0, R, turns, g)
     goal = tol * residual
     for _ in range(math.ceil(limit / restart)):
         n = 0
         while residual > goal and n < restart:
             operator(shaped[n], shaped[n + 1])
             n += 1
-            residual = _arnoldi(basis, n, R, turns, g)
-        _combine(basis, n, R, g, x.reshape(-1))
+            residual = arnoldi(basis, n, R, turns, g)
+        combine(basis, n, R, g, x.reshape(-1))
         if not residual > goal:
             return x * scale if np.isfinite(x).all() else None
         operator(x, shaped[0])
         shaped[0] = b / scale - shaped[0]
-        residual = _arnoldi(basis, 0, R, turns, g)
+        residual = arnoldi(basis, 0, R, turns, g)
     return None
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #9f6d8d6c
