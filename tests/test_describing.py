@@ -75,6 +75,7 @@ def test_a_wait_in_event_data_is_divided_among_its_dates():
     assert table.xs("rises").observed.to_dict() == {1: 0, 2: 0, 3: 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("events", [False, True])
 def test_the_test_has_about_its_size_and_sees_a_change_of_regime(events):
     theta = dict(q_0_1=0.3, q_1_0=0.6)

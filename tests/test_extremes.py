@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from api_page import PUBLIC
 from numpy.testing import assert_allclose
-from support import ROOT, TRUTH, mostly_long, printed_by
+from support import ROOT, TRUTH, printed_by
 
 import ctlit
 from ctlit import Action, Jump, Param
@@ -22,7 +22,8 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it needs signal
 
 
 @linux_only
-@pytest.mark.parametrize("part", mostly_long(range(8), 1))
+@pytest.mark.long
+@pytest.mark.parametrize("part", range(8))
 def test_extreme_arguments(part, tmp_path):
     settings = dict(MPLBACKEND="agg", CTLIT_PROGRESS="0", OPENBLAS_NUM_THREADS="1")
     assert (
@@ -76,6 +77,7 @@ def test_a_walk_is_the_same_however_often_it_pauses(route):
     assert ctlit.simulate(ctlit.entry_exit(2, 2), TRUTH, 5, 20, seed=0, events=True).equals(whole)
 
 
+@pytest.mark.long
 @linux_only
 def test_a_long_simulation_stops_at_an_interrupt():
     code = """
@@ -99,7 +101,8 @@ except KeyboardInterrupt as stop:
         assert 0 < int(child.stdout.read()) < 10**9  # jumps, of the 1.9 billion
 
 
-@pytest.mark.parametrize("threads", [pytest.param("1", marks=pytest.mark.long), "2"])
+@pytest.mark.long
+@pytest.mark.parametrize("threads", ["1", "2"])
 @pytest.mark.parametrize(
     "call", ["ctlit.expmv(Q, span, np.ones((n, 64)))", "ctlit.score(chain, {'a': span}, data)"]
 )
@@ -127,6 +130,7 @@ except KeyboardInterrupt:
     )
 
 
+@pytest.mark.long
 def test_a_coefficient_that_runs_off_has_a_summary(outside):
     visits = pd.read_csv(outside("cav.csv"))
     alive = visits[visits.state == 4].assign(years=lambda x: x.years - 1e-6, state=99)
@@ -151,6 +155,7 @@ def test_a_solve_that_fails_from_its_start_begins_afresh():
     assert_allclose(found.V, ctlit.solve(game, TRUTH).V, rtol=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("events", [False, True])
 def test_memory_grows_in_proportion_to_the_hidden_types(events):
     def peak(types):

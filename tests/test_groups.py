@@ -240,6 +240,7 @@ def test_tables_by_state(name):
         assert_allclose(table.filter(like=group).max(axis=1)[pair.state], expected.max(axis=0), atol=1e-11)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", COUNTED)
 def test_the_solver_for_large_games(name, route):
     pair = pair_for(name)
@@ -260,6 +261,7 @@ def test_the_solver_for_large_games(name, route):
     assert eq.stable == listed.stable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "seed, shape", [(0, [(3, 4), (3, 3)]), (4, [(3, 2, 2), (1, 3), (2, 2)]), (2, [(6, 4)])]
 )
@@ -302,6 +304,7 @@ def test_a_game_of_arrays_with_vacant_places_and_an_estimated_rho():
     assert_allclose(eq.value_derivatives()["rho"], slope, rtol=0, atol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", reference("ladder")["cases"], ids=lambda case: f"{case['firms']} firms")
 def test_the_quality_ladder(case):
     theta, game = reference("ladder")["theta"], ctlit.quality_ladder(case["firms"], case["market_size"])

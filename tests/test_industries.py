@@ -98,6 +98,7 @@ def test_counterfactuals_and_their_errors(game, fitted, other, change):
     assert_allclose(found.difference_se, np.sqrt(slope @ fitted.cov @ slope), rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_study_is_the_same_with_two_workers(game):
     design = dict(periods=100, markets=100, replications=2, start=TRUTH, fixed={"luck": 0.6})
     alone, shared = (ctlit.monte_carlo(game, TRUTH, workers=n, **design) for n in (1, 2))

@@ -157,6 +157,7 @@ def test_a_row_that_cannot_be_reached_is_far():
     assert steps.tolist() == [series_kernels.FAR, 0, 1, 2]
 
 
+@pytest.mark.long
 def test_a_history_in_stretches_without_numba():
     code = f"""
 import ctlit
@@ -306,6 +307,7 @@ print(len(ours) > 15, [f for f in ours if f.signatures])
     assert run_python(code).strip() == "True []"
 
 
+@pytest.mark.long
 def test_a_change_to_lanes_alone_is_compiled_afresh(tmp_path):
     package = tmp_path / "ctlit"
     shutil.copytree(Path(ctlit.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

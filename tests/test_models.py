@@ -100,6 +100,7 @@ def test_primitives_that_defeat_the_complex_step(rate):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lam", [0.0, 1e-9, 1.0, 50.0])
 def test_smooth_primitives_pass_the_check_at_any_scale(lam):
     game = replace(

@@ -30,6 +30,7 @@ def cores_used(_):
     return n_threads(), {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+@pytest.mark.long
 def test_workers_change_no_bit_and_keep_to_one_core():
     game = replace(GAME, primitives=lambda t: GAME.primitives(t))
     assert study(game, workers=2).estimates.equals(study().estimates)
@@ -236,6 +237,7 @@ def test_a_file_in_version_1_still_opens_and_resumes(tmp_path):
     assert study(replications=3, path=path).estimates.iloc[:2].equals(stored.estimates)
 
 
+@pytest.mark.long
 def test_a_study_of_an_unstable_equilibrium_says_so_without_warning(tmp_path):
     duopoly, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-5.15, -3.12, 6.23, 0.7, 0.06]))
     path = tmp_path / "study.jsonl"

@@ -170,6 +170,7 @@ def test_command_line_errors(file, flags, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_installed_command():
     helped, failed = run(SCRIPTS / "ctlit", "fit", "--help"), run(SCRIPTS / "ctlit", "fit", "absent.csv")
     assert helped.returncode == 0 and "--transitions" in helped.stdout
@@ -188,6 +189,7 @@ def test_a_repeated_flag_is_refused(file, capsys):
     assert "twice" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_package_runs_as_a_command():
     assert printed_by(sys.executable, "-m", "ctlit", "--version") == f"ctlit {ctlit.__version__}\n"
     assert run(sys.executable, "-m", "ctlit", "fit", "absent.csv").returncode == 1
@@ -244,6 +246,7 @@ def shown(plot, *arguments, **options):
     return [text.replace(r"\$", "$").strip() for text in texts if text not in formulas], formulas
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["$5 to $10", "$x$", "_a$_$", r"\$^$"])
 def test_names_stay_text_in_every_plot(name):
     chain = ctlit.multistate({(0, 1): lambda t: t[name], (1, 0): 1.0}, {name: ctlit.Param(1.0, lower=0.0)})

@@ -18,6 +18,7 @@ from nbdev.config import get_config
 from support import ROOT, SCRIPTS, printed_by
 
 
+@pytest.mark.long
 def test_the_site_check_sees_broken_links_and_formulas(tmp_path):
     build_site.install_katex()
     links = '<a href="a.html#top" id="top"></a><a href="a.html#nowhere"></a><img src="absent.png">'

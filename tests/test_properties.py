@@ -89,6 +89,7 @@ def test_thread_count_changes_no_bit(monkeypatch):
     assert (np.random.get_bit_generator().state["state"]["key"] == state).all()
 
 
+@pytest.mark.long
 def test_another_unit_of_time():
     data, day = ctlit.simulate(ctlit.entry_exit(3, 2), TRUTH, periods=2000, seed=0), 1 / 365
     yearly = ctlit.fit(ctlit.entry_exit(3, 2), data)

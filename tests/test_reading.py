@@ -98,7 +98,7 @@ WORDS = [("0", "1"), ("FALSE", "TRUE"), ("No", "Yes"), ("F", "T")]
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("seed", mostly_long(range(8), 2))
+@pytest.mark.parametrize("seed", mostly_long(range(8), 1))
 def test_numbers_written_as_text_give_the_clean_likelihood(seed, form, tmp_path):
     for n, (decimal, thousands) in enumerate(NOTATIONS):
         clean = random_panel([seed, n])

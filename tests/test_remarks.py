@@ -114,6 +114,7 @@ def test_probit_takes_actions_that_are_never_offered_together(symmetric):
         game(enter, Action({"open": 0}))
 
 
+@pytest.mark.long
 def test_an_effect_of_exactly_zero_has_an_interval_of_zero():
     game = ctlit.entry_exit(2, 2)
     result = ctlit.fit(game, ctlit.simulate(game, TRUTH, 100, 10, seed=0))

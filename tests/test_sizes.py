@@ -95,6 +95,7 @@ def test_an_unreadable_limit_is_refused(text, monkeypatch):
         ctlit.entry_exit()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
 @pytest.mark.parametrize("kind, flag", [("RLIMIT_AS", "-v"), ("RLIMIT_DATA", "-d")])
 def test_ulimit_counts(kind, flag):

@@ -19,6 +19,7 @@ def test_a_sample_of_random_games():
     assert all(attempt("auto", *random_entry_game(seed))["residual"] <= 1e-12 for seed in range(200))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("scale", [1, 30])
 def test_continuation_alone(seed, scale):

@@ -284,6 +284,7 @@ def test_rows_of_firms_are_not_taken_for_markets():
         ctlit.counterfactual(result, {"lam": 2}, initial=rows[:2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_reordering_and_renaming_markets_changes_no_result(seed):
     rng, model = np.random.default_rng(seed), ctlit.Observed(shop(True), ["kind"], stationary=True)

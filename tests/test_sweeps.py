@@ -60,6 +60,7 @@ def test_threads_change_no_digit(monkeypatch):
     assert_array_equal(*found)
 
 
+@pytest.mark.long
 def test_a_long_solve_shows_its_progress():
     code = f"""
 import ctlit

@@ -83,6 +83,7 @@ def test_a_study_waits_for_the_lock_and_does_not_overwrite_another(tmp_path):
     assert errors and path.read_bytes() == theirs.read_bytes()
 
 
+@pytest.mark.long
 def test_two_jobs_can_share_one_study(tmp_path):
     path = tmp_path / "study.jsonl"
     one, other = joblib.Parallel(2)(joblib.delayed(study)(path, n) for n in (6, 8))
@@ -104,6 +105,7 @@ print(len(ctlit.simulate(chain, dict(q_0_1=1, q_1_0=1), periods=3, initial=0)), 
 """
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not is_compiling(), reason="there is no compiled route")
 def test_a_damaged_cache_costs_only_a_compilation(tmp_path):
     assert run_python(EXPONENTIAL, NUMBA_CACHE_DIR=str(tmp_path)) == "3 True\n"
@@ -115,6 +117,7 @@ def test_a_damaged_cache_costs_only_a_compilation(tmp_path):
     assert run_python(EXPONENTIAL, NUMBA_CACHE_DIR=str(tmp_path)) == "3 True\n"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not is_compiling(), reason="there is no compiled route")
 def test_numba_never_tries_a_folder_that_cannot_be_written(tmp_path):
     refuse = """
