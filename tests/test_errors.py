@@ -1,5 +1,6 @@
 """Standard errors and tests where the likelihood is not a plain hill."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 import trust
 from numpy.testing import assert_allclose
+from problems import problem
 from support import TRUTH, one_market
 
 import ctlit
@@ -54,8 +56,14 @@ def test_a_bound_that_just_binds_leaves_the_errors_as_they_were():
 
 @pytest.mark.long
 def test_intervals_beside_a_bound_cover():
-    rows = pd.DataFrame([trust.judge("near a bound", seed) for seed in range(100, 140)])
-    assert rows.on_bound.sum() >= 10 and rows.covered.sum() >= 0.92 * rows.intervals.sum()
+    cases = [problem("near a bound", seed) for seed in range(100, 140)]
+    with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):  # of the bound
+        fits = [(case, ctlit.fit(case.model, case.data)) for case in cases]
+        counts = [
+            trust.coverage(case, result) for case, result in fits if result.converged and result.at_bound
+        ]
+    covered, intervals = np.sum(counts, axis=0)
+    assert len(counts) >= 10 and covered >= 0.92 * intervals
 
 
 def test_a_parameter_with_no_effect_just_here_is_not_known_either():
