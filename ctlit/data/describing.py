@@ -167,7 +167,11 @@ def _as_variable(column: pd.Series, numbers: pd.Series | None) -> pd.Series:
     if column.dtype.kind != "O":
         return column.astype(float) if column.dtype == np.float16 else column  # which pandas cannot count
     codes, given = distinct(column)
-    return column.astype(object).mask(np.array([is_blank(x) for x in given], bool)[codes]).infer_objects()
+    cells = np.full(len(given), np.nan, object)
+    for n, x in enumerate(given):
+        if not is_blank(x):  # pandas 2 cannot count a whole number that no float can hold
+            cells[n] = str(x) if isinstance(x, int) and x.bit_length() > 1023 else x
+    return pd.Series(cells[codes], column.index, object, column.name).infer_objects()
 
 
 def _without_one(panel: Panel) -> _Reading:

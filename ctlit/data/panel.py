@@ -31,6 +31,7 @@ from ctlit.data.parsing import (
     looks_european,
     read_numbers,
     with_numbers,
+    with_own_type,
 )
 from ctlit.data.row_checks import (
     FirmRows,
@@ -228,7 +229,7 @@ def _convert(
         found = find_column(frame, name, "The keys of `labels` are column names, after any renaming.")
         is_id = found in ("market", "time", firm)
         column = relabel(frame[found], mapping, notation, table.codes.pop(found, None), is_id)
-        frame[found], applied[found] = column if is_id else column.infer_objects(), dict(mapping)
+        frame[found], applied[found] = column if is_id else with_own_type(column), dict(mapping)
     for n, name in enumerate(frame.columns):
         if name not in ("market", "time", firm, *applied):
             frame.isetitem(n, with_numbers(frame.iloc[:, n], notation))

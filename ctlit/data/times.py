@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..base.errors import DataError, Floats, listing
 from .dates import ISO_DATE, MOST, TimeColumn, are_dates, names_next_year, to_dates
-from .parsing import Notation, distinct, read_numbers
+from .parsing import Notation, distinct, read_numbers, with_own_type
 
 # %% ../../nbs/library/data/times.ipynb #56b295bf
 DAYS = {
@@ -295,7 +295,7 @@ def _widened(values: pd.Series, column: TimeColumn) -> pd.Series:
 
 def _read_values(column: TimeColumn, notation: Notation) -> pd.Series:
     "A column's distinct values as floats, dates or durations."
-    values = column.given.infer_objects()
+    values = with_own_type(column.given)
     if values.dtype.kind == "f" and values.dtype.itemsize < 8:
         return _read_numbers(_widened(values, column), column)
     if isinstance(values.dtype, pd.PeriodDtype):
