@@ -15,11 +15,11 @@ demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 lab: .venv/.lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
 
-test: check  ## style, types, every notebook, the tests and the website
+test: check  ## style, types, the library's notebooks, the quick tests and the website
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 	$(BIN)/python tools/build_site.py
 
-test-long: .venv/.dev  ## the long sweeps, other ways to install, and the oldest supported packages
+test-long: .venv/.dev  ## the book and the guides, the slow tests, other ways to install, and the oldest supported packages
 	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 check: .venv/.dev  ## style and types

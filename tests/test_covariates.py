@@ -150,6 +150,7 @@ def test_the_units_of_a_covariate_change_nothing(kind, centre, unit):
         assert_allclose(ours, theirs, rtol=2e-3, atol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("leader", [0, 1])
 def test_the_fit_finds_the_equilibrium_in_which_one_firm_dominates(leader):
     game = income_game(2, rho=0.1)
@@ -236,6 +237,7 @@ def test_a_row_for_each_firm_carries_the_covariates():
         ctlit.loglik(seen, theta, ctlit.read_panel(rows, firm="id"))
 
 
+@pytest.mark.long
 def test_threads_workers_and_a_cluster_give_the_same_digits(monkeypatch):
     distributed = pytest.importorskip("distributed")
     expected = ctlit.score(GAME, INCOME_TRUTH, MANY)

@@ -44,6 +44,7 @@ def test_that_doubt_reaches_counterfactuals_and_saved_fits(cornered, tmp_path):
     assert ctlit.load_fit(tmp_path / "fit.json").with_errors("opg").cov.equals(result.with_errors("opg").cov)
 
 
+@pytest.mark.long
 def test_a_bound_that_just_binds_leaves_the_errors_as_they_were():
     game = ctlit.entry_exit(3, 4)
     data = ctlit.simulate(game, TRUTH, 4000, 100, seed=0)
@@ -75,6 +76,7 @@ def test_a_parameter_with_no_effect_just_here_is_not_known_either():
     assert "b" in result.unidentified and not (interval.lower > -2 or interval.upper < -2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "rate, hypothesis",
     [
@@ -158,6 +160,7 @@ def test_resamples_that_are_silent_on_a_rate_do_not_shrink_its_error():
     assert_allclose(result.se["q_2_0"], moved.std(), rtol=0.04)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tol", [1e-4, 1e-10])
 def test_resamples_with_no_maximum_are_counted_and_left_out(tol, tmp_path):
     data = ctlit.simulate(TWO_STATES, dict(q_0_1=1, q_1_0=1), 40, 6, seed=2)
@@ -198,6 +201,7 @@ def test_a_log_rate_that_runs_off_counts_as_a_rate_of_zero_does(tmp_path):
     assert ctlit.load_fit(tmp_path / "fit.json").summary() == full.summary()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("events", [False, True])
 def test_named_firms_and_their_counts_are_different_data(events):
     full, symmetric = ctlit.entry_exit(3, 2), ctlit.entry_exit(3, 2, symmetric=True)
@@ -274,6 +278,7 @@ def test_two_step_does_not_read_roles_from_names():
     )
 
 
+@pytest.mark.long
 def test_two_step_lets_firms_that_are_alike_play_different_parts():
     theta = dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))
     played = ctlit.equilibria(DUOPOLY, theta, 30)[1]

@@ -12,7 +12,7 @@ import ctlit
 from ctlit import Observed, Param
 
 
-@pytest.mark.parametrize("seed", mostly_long(range(40), 7))
+@pytest.mark.parametrize("seed", mostly_long(range(40), 4))
 def test_random_cases_match_a_dense_filter(seed):
     seen, theta, data, events = random_case(seed)
     logs, laws = dense_filter(seen, theta, data, events)
@@ -119,6 +119,7 @@ def test_the_club_types_match_the_reference(clubs):
     assert_allclose(ctlit.loglik(settled, theta, clubs), known["stationary_loglik"], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_the_default_fit_of_the_club_types_reaches_the_supremum(clubs):
     known = reference("club_types")
     with pytest.warns(ctlit.CtlitWarning, match="ran off"):

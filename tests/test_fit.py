@@ -65,6 +65,7 @@ def test_steps_back_from_a_failing_trial():
     assert_allclose(result.params, BEST.params, atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("optimizer", ["auto", "L-BFGS-B"])
 def test_a_wall_before_the_maximum_is_not_success(optimizer):
     game = replace(
@@ -92,6 +93,7 @@ def test_estimate_on_a_bound():
     assert (result.se / held.se).drop("gamma").between(1, 1.01).all()  # gamma has little to do with the rest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "rule, lost",
     [
@@ -168,6 +170,7 @@ def test_a_start_with_no_slope_is_not_mistaken_for_the_maximum(rate):
     assert_allclose(ctlit.fit(chain, data).loglik, best.loglik, rtol=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [30, 365, 1e4])
 def test_a_default_start_that_is_far_too_fast(unit):
     data = ctlit.simulate(ctlit.renewal(20), dict(lam=0.5, gamma=0.5, beta=-2, mu=-4), periods=3000, seed=0)
@@ -189,6 +192,7 @@ def test_a_fit_that_starts_where_the_chain_forgets_gets_away():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 5, 6, 8])
 def test_a_ridge_without_a_top_ends_on_the_bound(seed):
     result = ctlit.fit(
@@ -237,6 +241,7 @@ def test_other_bad_arguments(job, words):
         job()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 5, 6, 8])
 def test_a_ridge_without_a_top_or_a_bound_is_not_success(seed):
     data = ctlit.simulate(ctlit.renewal(), dict(lam=0.5, gamma=0.5, beta=-2, mu=-8), seed=seed)
@@ -251,6 +256,7 @@ def test_a_parameter_that_really_is_large_converges():
     assert_allclose(result.params["theta_d"], 1e6 * BEST.params["theta_d"], rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_likelihood_ratio_counts_only_what_is_identified():
     game = extended("extra", lambda t: GAME.primitives({**t, "theta_d": t["theta_d"] + t["extra"]}))
     full = ctlit.fit(game, DATA)

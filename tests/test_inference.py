@@ -29,6 +29,7 @@ def test_every_kind_of_covariance_against_dense_scores():
         assert_allclose(BEST.with_errors(kind).cov, expected, rtol=1e-5, atol=1e-10)
 
 
+@pytest.mark.long
 def test_one_market_cannot_be_clustered_or_resampled_by_market():
     result = ctlit.fit(GAME, ctlit.simulate(GAME, TRUTH, periods=3000, seed=0), fixed={"lam": 1})
     with pytest.raises(ctlit.DataError, match="Clustering needs more markets than parameters; there are 1 "):
@@ -44,6 +45,7 @@ def test_a_bootstrap_draw_is_the_fit_to_a_resampled_panel():
     assert_allclose(ctlit.bootstrap(BEST, 2, seed=5).draws.iloc[1], ctlit.fit(GAME, panel).params, atol=1e-4)
 
 
+@pytest.mark.long
 def test_workers_change_no_bit_even_with_lambdas():
     game = replace(GAME, primitives=lambda t: GAME.primitives(t))
     result = ctlit.fit(game, DATA)
@@ -129,6 +131,7 @@ def test_events_and_snapshots_from_one_seed_are_one_history():
     assert seen.sort_values(["market", "time"]).to_numpy().tolist() == snapshots.to_numpy().tolist()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("iterate", [False, True])
 @pytest.mark.parametrize("shocks", [ctlit.Logit(), ctlit.Probit()])
 def test_two_step_is_consistent_and_solves_no_game(iterate, shocks):
@@ -147,6 +150,7 @@ def test_two_step_is_consistent_and_solves_no_game(iterate, shocks):
     assert (np.abs(result.params - exact.estimate) < 1.5 * exact.se).all()
 
 
+@pytest.mark.long
 def test_two_step_finds_the_equilibrium_in_the_data():
     game, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))
     played = ctlit.equilibria(game, theta, 30)[1]
@@ -195,6 +199,7 @@ def test_counterfactual_in_another_model():
     assert_allclose(found.states.xs("probability")[["baseline", "counterfactual"]].sum(), 1)
 
 
+@pytest.mark.long
 def test_a_counterfactual_that_rests_on_an_unidentified_parameter_has_no_interval():
     flat = ctlit.entry_exit(3, 1)
     result = ctlit.fit(flat, ctlit.simulate(flat, TRUTH, periods=2000, seed=0), fixed={"lam": 1})

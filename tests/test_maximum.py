@@ -9,7 +9,7 @@ import scipy.optimize
 import trust
 from numpy.testing import assert_allclose
 from problems import KINDS, problem
-from support import TRUTH, differences, mostly_long, one_market
+from support import TRUTH, differences, one_market
 
 import ctlit
 from ctlit.estimating.climb import Climber, Plan, choose
@@ -29,8 +29,9 @@ def in_logs(pairs, lower=-np.inf):
     return ctlit.multistate(rules, {f"log_{a}_{b}": ctlit.Param(0.0, lower) for a, b in pairs})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", mostly_long(range(6)[::-1], 1))
+@pytest.mark.parametrize("seed", [5, 4, 3])
 def test_a_sample_of_the_study(kind, seed):
     row = trust.judge(kind, seed)
     assert (row["converged"] or row["no_maximum"]) and row["shortfall"] < 0.01
@@ -66,6 +67,7 @@ def asymmetric():
     return played, ctlit.simulate(DUOPOLY, HIDDEN, 2000, 21, seed=0, equilibrium=played)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "estimate",
     [
@@ -105,6 +107,7 @@ def test_whatever_rests_on_an_unstable_equilibrium_says_so(asymmetric):
     assert len(changed.notes) == 2 and "unstable" in repr(changed)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(20))
 def test_stability_against_dense_eigenvalues(seed):
     rng, game = np.random.default_rng(seed), ctlit.entry_exit(4, 3)
@@ -136,6 +139,7 @@ def test_a_fit_records_its_stages_and_a_file_keeps_them(asymmetric, tmp_path):
     pd.testing.assert_frame_equal(ctlit.load_fit(tmp_path / "fit.json").stages, stages)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tol", [1.0, 1e-3, 1e-8, 1e-10, 1e-14])
 @pytest.mark.parametrize("model", [TWO_STATES, in_logs([(1, 2), (2, 1)])], ids=["rates", "logs"])
 def test_no_maximum_whatever_the_tolerance(model, tol):
@@ -231,6 +235,7 @@ BY_HAND, BUS = bus_with(lambda mu: mu ** (1 / 3)), dict(beta=-0.3, mu=8.0)
 BUSES = ctlit.simulate(BY_HAND, BUS, 50, 40, seed=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "job",
     [

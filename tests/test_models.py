@@ -80,6 +80,7 @@ def buffered(t):
     return out
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "rate",
     [

@@ -49,7 +49,8 @@ def test_other_workers_are_refused(workers):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-@pytest.mark.parametrize("backend", mostly_long(["threading", "multiprocessing", "sequential"], 1))
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing", "sequential"])
+@pytest.mark.long
 def test_every_backend_gives_the_same_bits(backend, n_jobs):
     game = replace(GAME, primitives=lambda t: GAME.primitives(t))
     data = ctlit.simulate(game, TRUTH, markets=30, periods=30, seed=0)

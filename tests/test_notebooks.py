@@ -7,6 +7,7 @@ import pytest
 import run_notebooks
 from support import ROOT
 
+SLOW_FOLDERS = {"paper", "beyond", "guides"}  # which run whole studies
 REAL_DATA = {"08_buses": "rust_bus.csv", "09_clubs": "clubstore_county.csv", "10_transplants": "cav.csv"}
 
 
@@ -44,13 +45,18 @@ def check_stored_outputs(path, fresh):
 
 @pytest.mark.parametrize(
     "path",
-    [path for path in run_notebooks.notebooks() if path.stem not in REAL_DATA],
+    [
+        pytest.param(path, marks=[pytest.mark.long] if path.parent.name in SLOW_FOLDERS else [])
+        for path in run_notebooks.notebooks()
+        if path.stem not in REAL_DATA
+    ],
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_a_notebook_runs_and_its_outputs_are_stored(path, kernel):
     check_stored_outputs(path, run_notebooks.run(path, kernel=kernel))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("guide", REAL_DATA)
 def test_a_guide_runs_on_its_real_data(guide, outside, monkeypatch):
     monkeypatch.setenv("CTLIT_DATA", str(outside(REAL_DATA[guide]).parent.resolve()))
@@ -60,9 +66,8 @@ def test_a_guide_runs_on_its_real_data(guide, outside, monkeypatch):
     check_stored_outputs(path, fresh)
 
 
-@pytest.mark.parametrize(
-    "guide", ["08_buses", pytest.param("09_clubs", marks=pytest.mark.long), "10_transplants"]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("guide", REAL_DATA)
 def test_a_guide_runs_without_its_real_data(guide, monkeypatch):
     monkeypatch.delenv("CTLIT_DATA", raising=False)
     path = ROOT / f"nbs/guides/{guide}.ipynb"

@@ -32,6 +32,7 @@ def test_a_fit_pickles_with_its_lambdas():
     assert copy.summary() == result.summary() and (copy.equilibrium.V == result.equilibrium.V).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [

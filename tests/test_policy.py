@@ -212,6 +212,7 @@ def holds_all_that_starts_find(path, game, theta, x, starts):
     return all(any(np.abs(eq.ccp - other.ccp).max() < 1e-6 for other in ours) for eq in found)
 
 
+@pytest.mark.long
 def test_the_path_holds_every_equilibrium_that_random_starts_find(path):
     assert [len(path.at(x)) for x in (-2, -4, -4.5, -5)] == [1, 3, 5, 3]
     for x in [*np.linspace(-5, -2, 11), -4.6453, -4.6, -4.499, -4.308, -3.33]:
@@ -231,6 +232,7 @@ def test_folds_and_forks_are_where_the_jacobian_is_singular(path):
     assert (len(path.at(fold - 1e-7)), len(path.at(fold + 1e-7))) == (5, 1)
 
 
+@pytest.mark.long
 def test_forks_are_found_without_any_random_start():
     game, theta = ctlit.entry_exit(3, 2), dict(theta_ec=-3.0, theta_d=6.0, lam=1.0, gamma=0.1)
     path = ctlit.equilibrium_path(game, theta, "theta_rn", (-3, -2.5), searches=2, starts=0)
@@ -310,6 +312,7 @@ def test_two_discount_rates_in_one_result_get_a_note():
     assert not ctlit.outcomes(GAME, TRUTH, initial=0, rho=0.05).notes
 
 
+@pytest.mark.long
 def test_markets_with_covariates_are_followed_too():
     game, incomes = income_game(2, rho=0.1), np.linspace(50_000, 70_000, 40)
     theta = dict(fixed=0.5, demand=1.0, income=1e-5, rival=-0.5, entry=-3.0, gamma=0.1)

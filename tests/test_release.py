@@ -78,6 +78,7 @@ def test_a_released_name(release, name):
             assert broken_calls(arguments or [], members[member] or []) == [], member
 
 
+@pytest.mark.long
 def test_a_function_that_mentions_an_earlier_module_reaches_a_worker():
     # A function is sent with each submodule of ctlit whose name it uses, as this one does `expm`.
     def work(model):

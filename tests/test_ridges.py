@@ -63,6 +63,7 @@ def test_resamples_that_never_visit_a_state_neither_fail_nor_run_wild():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model, interval, start",
     [
@@ -89,6 +90,7 @@ def test_a_level_ridge_does_not_hide_one_that_rises():
     assert ctlit.lr_test(ctlit.fit(chain, data, fixed=dict(b=0, c=0, d=0)), full).df == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "rate, params",
     [
@@ -126,6 +128,7 @@ def test_finite_differences_suit_a_large_regressor():
     )
 
 
+@pytest.mark.long
 def test_separation_by_a_year():
     with pytest.warns(ctlit.CtlitWarning, match="ran off"):
         result = ctlit.fit(*survival([2019, 2020], [20, 0], lambda t, x: t["a"] + t["b"] * x, "ab"))

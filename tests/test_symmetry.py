@@ -81,6 +81,7 @@ def test_named_firms_have_the_full_likelihood(players, events):
     assert_allclose(ctlit.score(small, THETA, data), ctlit.score(full, THETA, data), atol=1e-9)
 
 
+@pytest.mark.long
 def test_fits_and_counterfactuals_agree():
     games = [ctlit.entry_exit(4, 4, symmetric=flag) for flag in (False, True)]
     data = ctlit.simulate(games[0], TRUTH, markets=40, periods=50, seed=0)

@@ -144,6 +144,7 @@ def test_a_list_of_thread_counts(setting, threads, monkeypatch):
     assert n_threads() == threads
 
 
+@pytest.mark.long
 def test_a_quota_of_cores_that_joblib_knows_of():
     code = "import joblib; joblib.cpu_count = lambda: 1\nfrom ctlit.base.parallel import n_threads; print(n_threads())"
     assert run_python(code, OMP_NUM_THREADS="") == "1\n"

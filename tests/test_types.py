@@ -38,6 +38,7 @@ def test_the_fit_recovers_the_truth_and_lists_its_starts(result):
     assert "kind" not in DATA and result.model is SEEN and "shift" in str(ctlit.fit_table(result))
 
 
+@pytest.mark.long
 def test_the_market_is_the_independent_unit():
     data, free = DATA[DATA.market <= 25], ["rival", "kind_1"]
     found = ctlit.fit(SEEN, data, fixed={name: x for name, x in THETA.items() if name not in free})
@@ -51,6 +52,7 @@ def test_the_market_is_the_independent_unit():
         assert_allclose(found.with_errors(kind).cov.loc[free, free], cov, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_tests_profiles_and_resamples(result):
     restricted = ctlit.fit(SEEN, DATA, fixed=HELD | {"rival": -0.3})
     ratio, wald = ctlit.lr_test(restricted, result), ctlit.wald_test(result, {"rival": -0.3})
@@ -126,6 +128,7 @@ def mean_active(theta, changed, data, time, scale=1.0):
     return np.mean([laws[n] @ P[x] @ GAME.states.active for n, x in last.income.items()])
 
 
+@pytest.mark.long
 def test_a_counterfactual_averages_over_the_markets_and_their_posteriors():
     data, free = FEW, ["rival", "kind_1"]
     found = ctlit.fit(SEEN, data, fixed={name: x for name, x in THETA.items() if name not in free})
@@ -187,6 +190,7 @@ def test_the_true_model_fits_and_the_pooled_one_does_not(events):
     assert wrong.residual.abs().max() > 6
 
 
+@pytest.mark.long
 def test_a_monte_carlo_study_resumes_and_knows_its_covariates(tmp_path):
     chain = Observed(ctlit.multistate([(0, 1), (1, 0)], covariates=["x"]), stationary=True)
     theta = dict(q_0_1=0.3, q_1_0=0.6, q_0_1_x=0.5, q_1_0_x=-0.5)
@@ -210,6 +214,7 @@ def machines(starts):
     return Observed(chain, ["kind"], stationary=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "starts, order",
     [([0.3, 0.3], [0, 1]), ([0.31, 0.3], [1, 0]), ([0.3] * 3, [0, 1, 2]), ([0.4, 0.2, 0.3], [2, 0, 1])],
@@ -302,6 +307,7 @@ def test_bad_input_is_named(work, words):
         work()
 
 
+@pytest.mark.long
 def test_a_hidden_variable_that_starts_too_fast_is_still_found():
     model, truth = (
         markets.design("hidden demand, events"),
