@@ -1,7 +1,8 @@
-"""Fit 1,020 random problems by default; judge each fit against the best of nine other climbs; and see what each
+"""Fit 400 random problems by default; judge each fit against the best of nine other climbs; and see what each
 stage of the search is worth, by fitting again without it.
 
-Seeds below 2,000 have been used to design the search. Give another first seed as an argument to try a change.
+Seeds below 2,000 have been used to design the search. To try a change, give another first seed as an argument, and
+then, if wanted, the number of problems of each kind.
 """
 
 import sys
@@ -19,8 +20,7 @@ from ctlit.estimating.likelihood import likelihood_of
 from ctlit.estimating.restarts import scattered
 from ctlit.estimating.search import STAGES, maximize
 
-COUNTS = dict(zip(KINDS, [150, 110, 50, 130, 90, 90, 100, 100, 80, 120]))
-PUBLISHED = 2000  # the first seed
+PUBLISHED = [2000, 40]  # the first seed, and the number of problems of each kind
 RANDOM_STARTS = 8
 
 
@@ -139,11 +139,12 @@ def tables(rows):
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else PUBLISHED
-    cases = [(kind, first + n) for n in range(max(COUNTS.values())) for kind in KINDS if n < COUNTS[kind]]
+    given = [int(x) for x in sys.argv[1:]]
+    first, count = given + PUBLISHED[len(given) :]
+    cases = [(kind, first + n) for n in range(count) for kind in KINDS]
     rows = pd.DataFrame(parallel_map(lambda case: judge(*case, ablate=True), cases, -1, "problems", True))
     for name, table in tables(rows).items():
-        if first == PUBLISHED:
+        if [first, count] == PUBLISHED:
             table.to_csv(Path(__file__).parent / f"results/{name}.csv", float_format="%.4g")
         print(table.T.to_string(float_format="{:.4g}".format))
     print(rows[rows.shortfall > CLOSE].drop(columns="stages").to_string())
