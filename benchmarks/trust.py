@@ -1,7 +1,7 @@
 """Fit 400 random problems by default; judge each fit against the best of nine other climbs; and see what each
 stage of the search is worth, by fitting again without it.
 
-Seeds below 2,000 have been used to design the search. To try a change, give another first seed as an argument, and
+Seeds below 4,000 have been used to design the search. To try a change, give another first seed as an argument, and
 then, if wanted, the number of problems of each kind.
 """
 
@@ -20,7 +20,7 @@ from ctlit.estimating.likelihood import likelihood_of
 from ctlit.estimating.restarts import scattered
 from ctlit.estimating.search import STAGES, maximize
 
-PUBLISHED = [2000, 40]  # the first seed, and the number of problems of each kind
+PUBLISHED = [4000, 40]  # the first seed, and the number of problems of each kind
 RANDOM_STARTS = 8
 
 
@@ -86,12 +86,12 @@ def judge(kind, seed, ablate=False):
     with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):  # each is in the result too
         result = ctlit.fit(case.model, case.data, progress=False)
         row = dict(kind=kind, seed=seed, converged=result.converged, no_maximum=bool(result.ran_off))
-        row |= dict(shortfall=best_of_many(case, seed) - result.loglik, evaluations=result.evaluations)
+        row |= dict(loglik=result.loglik, evaluations=result.evaluations)
+        row["shortfall"] = best_of_many(case, seed) - result.loglik
         row["nearest"] = np.nan
         if case.played is not None and case.data.market.nunique() == SIZES[-1][0]:
-            row["nearest"] = float(
-                nearest_is_the_one_played(case, result)
-            )  # a small sample may favour another
+            # Only in the largest samples, since a small one may favour another.
+            row["nearest"] = float(nearest_is_the_one_played(case, result))
         is_its_own = kind not in ("data from another model", "hidden types")  # whose labels may be swapped
         row["on_bound"] = result.converged and bool(result.at_bound) and is_its_own
         row["covered"], row["intervals"] = coverage(case, result) if row["on_bound"] else (0, 0)

@@ -46,24 +46,22 @@ def scattered(
 # %% ../../nbs/library/estimating/restarts.ipynb #5d229c6f
 _RANKING_SLACK = 0.01  # An error in the log-likelihood that does no harm in ranking starts
 _UNLIKE = 0.3  # Starts whose log rates differ by less tend to climb to the same place
+_DRAWS, _LEAST_CLIMBS = 24, 4
 
 
-_DRAWS_A_START = 6
-
-
-def _promising_starts(search: Search, draws: int) -> list[Evaluation]:
+def _promising_starts(search: Search) -> list[Evaluation]:
     "The likelihood at random starts that are unlike each other, the likeliest first."
     climber, best, plan = search.climber, search.best, search.climber.plan
     rates = {
         name: best.theta[name] for name, flag in zip(plan.start, best.are_payoffs(plan.start)) if not flag
     }
     trials = []
-    for n, stream in enumerate(streams(0, draws)):
+    for n, stream in enumerate(streams(0, _DRAWS)):
         theta = scattered(plan.start, plan.bounds, stream)
         if len(rates) < len(theta) and n % 2 == 0:
             theta |= rates
         trials.append(climber.likelihood.attempt(theta, slack=_RANKING_SLACK))
-    climber.evaluations += draws
+    climber.evaluations += _DRAWS
     kept = [best]
     for trial in sorted(filter(None, trials), key=lambda trial: -trial.value):
         if all(trial.distance(other) > _UNLIKE for other in kept):
@@ -71,12 +69,12 @@ def _promising_starts(search: Search, draws: int) -> list[Evaluation]:
     return kept[1:]
 
 
-def restart_at_random(search: Search, least: int) -> None:
-    "Climb from `least` random starts, or from up to twice as many if they disagree."
-    starts = _promising_starts(search, _DRAWS_A_START * least)[: 2 * least]
-    search.memo["other starts"] = [start.theta for start in starts[:least]]
+def restart_at_random(search: Search) -> None:
+    "Climb from a few random starts, or from up to twice as many if they disagree."
+    starts = _promising_starts(search)[: 2 * _LEAST_CLIMBS]
+    search.memo["other starts"] = [start.theta for start in starts[:_LEAST_CLIMBS]]
     for n, start in enumerate(starts):
-        if n < least or search.agreed <= least:
+        if n < _LEAST_CLIMBS or search.agreed <= _LEAST_CLIMBS:
             search.restart(start.theta, start.intensity)
 
 # %% ../../nbs/library/estimating/restarts.ipynb #0f45fcf5

@@ -146,11 +146,7 @@ FIRST_CLIMB = Stage("first climb", lambda search: "always", _first_climb, may_fa
 OTHER_STARTS = [
     Stage("split types", _if_types, split_types),
     Stage("empirical rates", _if_starts_doubted(VAGUE, BOUND, MISFIT), restart_from_empirical_rates),
-    Stage(
-        "random starts",
-        _if_starts_doubted(VAGUE, BOUND),
-        lambda search: restart_at_random(search, 4 if _doubts(search, VAGUE) else 2),
-    ),
+    Stage("random starts", _if_starts_doubted(VAGUE), restart_at_random),
 ]
 OTHER_EQUILIBRIA = [
     Stage("empirical hazards", _if_equilibrium_doubted(VAGUE, MISFIT), restart_from_empirical_hazards),
@@ -166,7 +162,7 @@ OTHER_EQUILIBRIA = [
     ),
     Stage(
         "equilibria at starts",
-        _if_equilibrium_doubted(VAGUE),
+        lambda search: _if_equilibrium_doubted(VAGUE)(search) if "other starts" in search.memo else "",
         partial(restart_from_other_equilibria, places=other_starts),
     ),
     Stage(
