@@ -19,7 +19,7 @@ test: check  ## style, types, the library's notebooks, the quick tests and the w
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 	$(BIN)/python tools/build_site.py
 
-test-long: .venv/.dev  ## the book and the guides, the slow tests, other ways to install, and the oldest supported packages
+test-long: .venv/.dev  ## the book and the guides, the slow tests, the ways to install, and the oldest supported packages
 	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 check: .venv/.dev  ## style and types

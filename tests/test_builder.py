@@ -20,6 +20,7 @@ RULES = dict(
 )
 
 
+@pytest.mark.long
 def test_a_variable_that_never_changes_is_a_market_type():
     game, theta = ctlit.build_game(**RULES), dict(cost=1.0, gain=0.5)
     V = [ctlit.solve(ctlit.build_game(**RULES | {"market": {"kind": [kind]}}), theta).V for kind in "ab"]

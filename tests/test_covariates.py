@@ -116,7 +116,7 @@ def test_one_rate_for_all_edges_with_as_many_markets_as_edges():
 
 
 @pytest.mark.parametrize("centre, unit", mostly_long([(2015, 3), (0, 1e4), (0, 1e-6), (20_190_101, 10)], 1))
-@pytest.mark.parametrize("kind", ["game", "chain"])
+@pytest.mark.parametrize("kind", mostly_long(["chain", "game"], 1))
 def test_the_units_of_a_covariate_change_nothing(kind, centre, unit):
     if kind == "game":
         model, theta = GAME, INCOME_TRUTH | dict(income=0.2, fixed=0.0)
@@ -268,6 +268,7 @@ def richer(covariates, data=FEW, **options):
     return ctlit.counterfactual(ctlit.fit(GAME, data, fixed=INCOME_TRUTH), covariates=covariates, **options)
 
 
+@pytest.mark.long
 def test_initial_names_a_row_as_the_data_do():
     data = FEW.assign(income=FEW.income * (1 + 0.1 * FEW.time))
     expected = ctlit.outcomes(GAME, INCOME_TRUTH, initial=data[data.time == 1], times=[2]).path

@@ -7,8 +7,9 @@ import sys
 import tomllib
 
 import pytest
-from support import ROOT, mostly_long, printed_by
+from support import ROOT, printed_by
 
+pytestmark = pytest.mark.long
 EXAMPLE, PRINTED = re.search(
     r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
 ).groups()
@@ -44,7 +45,7 @@ def built(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("kind", mostly_long(["wheel", "sdist", "git"], 1))
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
 def test_the_readme_example(built, kind):
     if kind == "git":
         if not shutil.which("git"):
@@ -72,7 +73,6 @@ def test_every_module_is_installed_and_importing_loads_no_matplotlib(built):
     assert python(built, "-c", "import sys, ctlit; print('matplotlib' in sys.modules)") == "False\n"
 
 
-@pytest.mark.long
 def test_the_demo_runs_with_nowhere_to_write(built):
     # Permissions do not stop root, but a file in the place of a folder stops everyone.
     caches = {path.parent / "__pycache__" for path in (site_packages(built) / "ctlit").rglob("*.py")}
@@ -90,7 +90,6 @@ def test_the_demo_runs_with_nowhere_to_write(built):
 @pytest.mark.skipif(
     sys.version_info >= (3, 13), reason="the oldest supported packages have no wheels for this Python"
 )
-@pytest.mark.long
 def test_the_declared_lower_bounds(built, tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = project["dependencies"] + [

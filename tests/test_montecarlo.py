@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import DATA, ROOT, TRUTH, mostly_long, printed_by, run_python
+from support import DATA, ROOT, TRUTH, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
@@ -127,7 +127,8 @@ def test_a_bad_path_is_refused_before_any_replication(tmp_path, name, verb, monk
         study(path=tmp_path / name)
 
 
-@pytest.mark.parametrize("processes", mostly_long([False, True], 1))
+@pytest.mark.long
+@pytest.mark.parametrize("processes", [False, True])
 def test_on_a_dask_cluster(tmp_path, processes):
     from dask.distributed import Client, LocalCluster
 

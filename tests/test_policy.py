@@ -219,6 +219,7 @@ def test_the_path_holds_every_equilibrium_that_random_starts_find(path):
         assert holds_all_that_starts_find(path, DUOPOLY, OTHERS, x, 20)
 
 
+@pytest.mark.long
 def test_folds_and_forks_are_where_the_jacobian_is_singular(path):
     table = path.table
     assert table.branch.nunique() == 3 and (table.kind == "fold").sum() == 2

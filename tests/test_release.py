@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import surface
 from numpy.testing import assert_allclose
-from support import DATA, mostly_long, printed_by
+from support import DATA, printed_by
 
 import ctlit
 from ctlit.aliases import install_aliases
@@ -152,9 +152,8 @@ GUIDES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "release, guide", mostly_long(sorted(GUIDES, key=lambda case: case[1] != "start"), 2)
-)
+@pytest.mark.long
+@pytest.mark.parametrize("release, guide", GUIDES)
 def test_the_code_of_a_released_guide_runs_and_passes_its_own_checks(release, guide, tmp_path):
     script = RELEASES[release] / f"guides/{guide}.py"
     printed_by(sys.executable, script, folder=tmp_path, MPLBACKEND="agg")

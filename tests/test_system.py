@@ -162,6 +162,7 @@ def test_the_memory_that_slurm_gives(given, monkeypatch):
         ctlit.entry_exit(20, 5)
 
 
+@pytest.mark.long
 def test_workers_share_the_memory():
     assert parallel_map(lambda _: memory_limit(), [0, 1], 2, "", False) == [memory_limit() // 2] * 2
 
