@@ -33,6 +33,8 @@ _SHORTENED_FROM = 11  # A spreadsheet shortens numbers from 1E+11 on; R writes a
 
 def _is_rounded(name: str) -> bool:
     "Whether an id is a number that was written without its last digits."
+    if name.isalnum():  # the usual case, and much the quickest
+        return False
     if re.fullmatch(r"\d{16,}[.,]0", name):
         return float(name[:-2]) >= _DOUBLE_LIMIT
     found = re.fullmatch(r"\d(?:[.,](\d+))?e\+(\d{1,3})", name)
@@ -66,6 +68,8 @@ def _check_ids(given: pd.Series, noun: str) -> None:
 
 def _market_key(name: object) -> str | None:
     "What the spellings of a market's name have in common; None if there is no name."
+    if isinstance(name, str) and name.isascii() and name.isdecimal():
+        return name
     if pd.isna(name) is True:
         return None
     key = re.sub(r"^(\d+)[.,]0$", r"\1", fold(name))
@@ -179,7 +183,7 @@ _TOTAL = re.compile(
 _LIKE_A_TOTAL = re.compile(r"\s*(totals?\b.*|.*\btotal|all|overall|sum|mean|average)\s*", re.IGNORECASE)
 _NOTE = re.compile(r"\s*(source|note)s?\s*:", re.IGNORECASE)
 _SUMMARY = re.compile(r"\b((sub)?totals?|sum|mean|average|gesamt|insgesamt|summe)\b", re.IGNORECASE)
-_DIGIT = re.compile(r"\d")
+_NO_DIGIT = re.compile(r"\D*")
 
 
 def _seems_to_be(frame: pd.DataFrame, n: int, header: tuple[str, str], has_time: Mask) -> str | None:
@@ -203,7 +207,7 @@ def _seems_to_be(frame: pd.DataFrame, n: int, header: tuple[str, str], has_time:
 
 def refuse_stray_rows(frame: pd.DataFrame, header: tuple[str, str]) -> None:
     "Refuse a total, a row of units and the like. The `header` has the source's names of the market and the time."
-    has_time = ~_rows_where(frame.time, lambda x: not _DIGIT.search(x))
+    has_time = ~_rows_where(frame.time, _NO_DIGIT.fullmatch)
     suspects = ~has_time | _rows_where(frame.market, lambda x: _TOTAL.fullmatch(x) or _NOTE.match(x))
     if suspects.any():
         n = int(suspects.argmax())

@@ -269,16 +269,20 @@ def _read_numbers(numbers: pd.Series, column: TimeColumn) -> pd.Series:
     return numbers
 
 # %% ../../nbs/library/data/times.ipynb #99307dad
+def _stripped(cells: pd.Series) -> pd.Series:
+    return pd.Series([str(x).strip() for x in cells.tolist()], cells.index, dtype=object)
+
+
 def _read_text(column: TimeColumn, notation: Notation) -> pd.Series:
     "Text as numbers if most of it is, and otherwise as dates."
-    text = pd.Series([str(x).strip() for x in column.given.tolist()], column.given.index, dtype=object)
-    some = text.head(_ENOUGH)
+    given = column.given
+    some = _stripped(given.head(_ENOUGH))
     if not (some.str.fullmatch(ISO_DATE) & some.str.contains("-")).all():  # spares a slow search for numbers
-        is_logical = np.array([isinstance(x, bool | np.bool_) for x in column.given.tolist()], bool)
-        numbers = pd.Series(read_numbers(column.given, column.name, notation), text.index).mask(is_logical)
+        is_logical = np.array([type(x) in (bool, np.bool_) for x in given.tolist()], bool)
+        numbers = pd.Series(read_numbers(given, column.name, notation), given.index).mask(is_logical)
         if numbers.notna().mean() >= 0.5:
             return _read_numbers(numbers, column)
-    return to_dates(_without_offset(text, column.unit), column)
+    return to_dates(_without_offset(_stripped(given), column.unit), column)
 
 
 def _widened(values: pd.Series, column: TimeColumn) -> pd.Series:
