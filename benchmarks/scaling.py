@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from baseline import PANEL, TRUTH, seconds
+from examples import LADDER_SIZES, LADDER_TRUTH
 
 import ctlit
 from ctlit.estimating.likelihood import likelihood_of
+from ctlit.numerics.local_transitions import on_their_own_sets
+from ctlit.numerics.transitions import EXACT, FullEntries
 
 
 def by_states(firms):
@@ -53,8 +56,29 @@ def by_intervals(n):
     return n, seconds(lambda: ctlit.score(game, TRUTH, data), 15)
 
 
+def by_method(firms):
+    """The ladder's states; and the time for each of 64 quarterly transitions, on all of them and on its own set."""
+    game = ctlit.quality_ladder(firms, np.interp(firms, [*LADDER_SIZES], [*LADDER_SIZES.values()]))
+    eq = ctlit.solve(game, LADDER_TRUTH)
+    data = ctlit.simulate(game, LADDER_TRUTH, 64, 2, 50.0, seed=0, initial=0, equilibrium=eq)
+    data = ctlit.simulate(
+        game, LADDER_TRUTH, 64, 2, 0.25, seed=1, initial=data[data.time > 0], equilibrium=eq
+    )
+    state = data.merge(game.states.reset_index(), "left")["index"].to_numpy()
+    ends, counts = (state[::2], state[1::2], np.full(64, 0.25)), np.ones(64)
+    rates, full = game.observed.rates(eq.hazards), FullEntries(game.observed, *ends)
+    methods = [
+        lambda: full.evaluate(rates, counts),
+        lambda: on_their_own_sets(game.observed, rates, ends, counts, EXACT, 1e9),
+    ]
+    return [(len(game.states), seconds(method, 1) / 64) for method in methods]
+
+
 if __name__ == "__main__":
+    full, local = zip(*(by_method(firms) for firms in range(4, 17, 2)))
     runs = {
+        "a transition on all the states": full,
+        "a transition on its own set": local,
         "states": [by_states(firms) for firms in range(3, 13)],
         "parameters": [by_parameters(n) for n in (5, 15, 25, 50)],
         "intervals": [by_intervals(n) for n in (1, 10, 100, 1000)],

@@ -122,6 +122,16 @@ def fitting_ladder(firms, repeats):
     return time.perf_counter() - began
 
 
+def quarterly_ladder(firms):
+    """Like `large`, to fit three years of 200 markets from the long run."""
+    game = ladder(firms)
+    data = ctlit.simulate(game, LADDER_TRUTH, 200, 13, delta=0.25, seed=0)
+    ctlit.score(game, LADDER_TRUTH, data[:26])  # compiles whatever a fit needs
+    began = time.perf_counter()
+    assert ctlit.fit(game, data, progress=False).converged
+    return time.perf_counter() - began, peak_bytes() / 1e9
+
+
 def apart(work, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
@@ -177,6 +187,7 @@ def jobs(cache):
         ("Build and solve, ladder of 20 firms", 60, lambda: apart(large_ladder, 20)),
         ("Fit, ladder of 4 firms", 0.5, lambda: fitting_ladder(4, 9)),
         ("Fit, ladder of 8 firms", 40, lambda: fitting_ladder(8, 1)),
+        ("Fit, ladder of 12 firms, quarterly", 60, lambda: apart(quarterly_ladder, 12)),
         ("Fit, 1,000 markets with their own incomes", 4, lambda: apart(own_incomes, 1000, 3)),
         ("Fit, 10,000 markets with their own incomes", 48, lambda: apart(own_incomes, 10_000, 1)),
         (

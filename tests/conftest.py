@@ -25,6 +25,11 @@ ROUTES = {
     "rules in pieces": {"models.moves.MOST_AT_ONCE": 0, "models.moves.PIECE": 1},
     "checkpoints": {"numerics.transitions.HISTORY_BYTES": 1},
     "squaring": {"numerics.transitions.squaring_pays": lambda *sizes: True},
+    "own sets": {
+        "numerics.transitions.FEWEST_LOCAL_STATES": 0,
+        "numerics.transitions.LOCAL_VISIT_COST": 1e-6,
+    },
+    "all states": {"numerics.transitions.FEWEST_LOCAL_STATES": 10**12},
     "a walk in pieces": {"data.simulation.JUMPS_AT_ONCE": 7},
     "no kept equilibria": {"models.markets.MOST_KEPT": 0},
 }

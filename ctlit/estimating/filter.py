@@ -256,7 +256,7 @@ class Filter:
         return Passes(totals(self.cell_at, logs), ahead, behind, expected)
 
     def evaluate(self, rates: Floats, gradient: bool, tol: float) -> Filtered:
-        "The log-probabilities, each with a relative error of `tol` at most, and perhaps their `gradient`."
+        "The log-probabilities, each to a relative error of `tol` or `LOCAL_ACCURACY`, and perhaps their `gradient`."
         if self._only_entry is not None:
             log_p, slopes = self.log_terms(rates, tol, self._expected if gradient else None)
             return Filtered(self._usable(totals(self.cell_at, log_p[self._only_entry]), log_p, rates), slopes)
