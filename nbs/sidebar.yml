@@ -33,6 +33,7 @@ website:
       - beyond/22_industries.ipynb
       - beyond/23_markets.ipynb
       - beyond/24_policy.ipynb
+      - beyond/25_local.ipynb
     - section: Guides
       contents:
       - guides/01_own_game.ipynb
@@ -94,6 +95,7 @@ website:
         - library/numerics/edges.ipynb
         - library/numerics/lanes.ipynb
         - library/numerics/linear_systems.ipynb
+        - library/numerics/local_transitions.ipynb
         - library/numerics/long_run.ipynb
         - library/numerics/matrix_functions.ipynb
         - library/numerics/optimizer.ipynb

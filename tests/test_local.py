@@ -63,6 +63,22 @@ def test_the_gradient_is_right_even_in_rates_that_are_zero(seed):
     assert_allclose(found, exact, atol=1e-5, rtol=1e-6)
 
 
+def test_a_search_that_would_never_end_is_given_up():
+    edges, rates, (origin, destination, interval) = random_lattice(0)
+    assert on_their_own_sets(edges, rates, (origin, destination, 1e15 * interval), None, 0.0, 1e5) is None
+
+
+def test_a_search_that_is_cut_short_gives_no_number():
+    edges, rates, ends = random_lattice(1)
+    ends[0][0], ends[2][0] = ends[1][0], 1e-9  # the entry that is tried first is cheap
+    exact, _ = FullEntries(edges, *ends).evaluate(rates)
+    for worth in np.geomspace(1e3, 2e4, 8):
+        p, _ = on_their_own_sets(edges, rates, ends, None, 0.0, worth)
+        done = np.isfinite(p)
+        assert 0 < done.sum() < len(p)
+        assert_allclose(p[done], exact[done], rtol=LOCAL_ACCURACY)
+
+
 @pytest.fixture
 def taken(monkeypatch):
     """For each call of the local method, the share of the entries that it computed."""

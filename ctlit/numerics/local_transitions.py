@@ -45,7 +45,14 @@ def _begin(search: _Search, state: int) -> None:
 
 @compiled
 def _push(
-    search: _Search, graph: Csr, exits: Floats, c: float, guide: Floats, floor: float, threshold: float
+    search: _Search,
+    graph: Csr,
+    exits: Floats,
+    c: float,
+    guide: Floats,
+    floor: float,
+    threshold: float,
+    budget: float,  # Once the work reaches this, the search stops short
 ) -> tuple[float, int]:
     "Go on until no state's waiting weight, times `guide` + `floor`, is above `threshold`. Their sum, and the work."
     start, column, rate = graph
@@ -54,7 +61,7 @@ def _push(
     for s in found[:n]:
         now[queued] = s
         queued += waiting[s] * (guide[s] + floor) > threshold
-    while queued:
+    while queued and work < budget:
         count, queued = queued, 0
         for s in now[:count]:
             x = waiting[s] / (c + exits[s])
@@ -180,15 +187,22 @@ _MOST_TICKS = 100.0  # In an interval. With more, the paths are too long for a s
 
 @compiled
 def _grow(
-    searches: tuple[_Search, _Search, _Search], rates: Rates, c: float, threshold: float, zeros: Floats
+    searches: tuple[_Search, _Search, _Search],
+    rates: Rates,
+    c: float,
+    threshold: float,
+    zeros: Floats,
+    budget: float,
 ) -> tuple[float, int]:
     "Take the three searches down to a `threshold`. The discounted weight of the paths that leave the set, and the work."
     ball, forward, core = searches
     depth = math.sqrt(threshold * c)
     floor = depth / (c * (1 - _MOST_SURPLUS / _DISCOUNT))
-    _, work = _push(ball, rates.behind, rates.exits, c, zeros, 1.0, depth)
-    early, more = _push(forward, rates.ahead, rates.exits, c, ball.passed, floor, threshold)
-    late, most = _push(core, rates.behind, rates.exits, c, forward.passed, 0.0, threshold)
+    _, work = _push(ball, rates.behind, rates.exits, c, zeros, 1.0, depth, budget)
+    early, more = _push(forward, rates.ahead, rates.exits, c, ball.passed, floor, threshold, budget - work)
+    late, most = _push(
+        core, rates.behind, rates.exits, c, forward.passed, 0.0, threshold, budget - work - more
+    )
     return early + late, work + more + most
 
 
@@ -238,8 +252,10 @@ def local_entries(
         c, limit, goal, p[n] = _DISCOUNT / delta, work + budget, 0.0, np.nan
         threshold = _FIRST_THRESHOLD / c
         while work < limit and threshold > SMALLEST:
-            lost, visits = _grow(searches, rates, c, threshold, x[6])
+            lost, visits = _grow(searches, rates, c, threshold, x[6], limit - work)
             work += visits
+            if work >= limit:  # a search may have stopped short, and then `lost` is no bound
+                break
             if core.passed[k] > 0 and lost <= (goal or _ROUGH * forward.passed[l]):
                 own = _set_of(core, rates.true, rates.exits, 1 / delta, place)
                 mu = own.eta * delta
@@ -264,6 +280,7 @@ def local_entries(
 LOCAL_ACCURACY = 1e-9  # The finest relative bound that is asked for. The error is usually a hundredth of it
 _MOST_TRIED, _TRIED_ONE_IN = 16, 32
 _PATIENCE = 8  # One entry may take so many times its share of the work
+_MOST_WORK = 1e8  # But no more than about a second, since compiled code cannot be interrupted
 _MOST_PIECES, _LEAST_PIECE = 16, 32  # Each piece has a gradient as long as the list of edges
 _AT_ONCE = 8  # Entries, between looks for an interrupt
 
@@ -296,7 +313,7 @@ def on_their_own_sets(
             own, found = (ends[0][few], ends[1][few], ends[2][few]), np.empty(len(few))
             seeds = np.zeros(0) if weights is None else weights[few]
             work += local_entries(
-                chain, own, seeds, tol, min(_PATIENCE * worth, limit), room, found, gradient
+                chain, own, seeds, tol, min(_PATIENCE * worth, _MOST_WORK, limit), room, found, gradient
             )
             p[few] = found
             work += worth * np.isnan(found).sum()  # which the caller will have to do
