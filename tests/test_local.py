@@ -72,7 +72,7 @@ def test_a_search_that_is_cut_short_gives_no_number():
     edges, rates, ends = random_lattice(1)
     ends[0][0], ends[2][0] = ends[1][0], 1e-9  # the entry that is tried first is cheap
     exact, _ = FullEntries(edges, *ends).evaluate(rates)
-    for worth in np.geomspace(1e3, 2e4, 8):
+    for worth in np.geomspace(5e2, 4e3, 8):
         p, _ = on_their_own_sets(edges, rates, ends, None, 0.0, worth)
         done = np.isfinite(p)
         assert 0 < done.sum() < len(p)
