@@ -15,7 +15,7 @@ demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 lab: .venv/.lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
 
-test: check  ## style, types, the library's notebooks, the quick tests and the website
+test: check  ## style, types, the quick notebooks and tests, and the website
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 	$(BIN)/python tools/build_site.py
 

@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 from dense_filter import random_case
 from numpy.testing import assert_allclose, assert_array_equal
-from support import TRUTH, mostly_long, random_game, run_python
+from support import TRUTH, random_game, run_python
 
 import ctlit
 from ctlit.estimating.likelihood import likelihood_of
@@ -285,7 +285,8 @@ def by_machine_code():
     return json.loads(run_python(ANALYSIS))
 
 
-@pytest.mark.parametrize("failure", mostly_long(["switched off", *FAILURES], 1))
+@pytest.mark.long
+@pytest.mark.parametrize("failure", ["switched off", *FAILURES])
 def test_a_whole_fit_without_numba(failure, by_machine_code, tmp_path):
     if failure == "switched off":
         found = json.loads(run_python(ANALYSIS, NUMBA_DISABLE_JIT="1"))
@@ -298,6 +299,7 @@ def test_a_whole_fit_without_numba(failure, by_machine_code, tmp_path):
     assert_allclose(found["numbers"], by_machine_code["numbers"], rtol=1e-7)
 
 
+@pytest.mark.long
 def test_importing_compiles_nothing():
     code = """
 import gc, ctlit, numba.extending

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import DATA, ROOT, TRUTH, printed_by, run_python
+from support import DATA, ROOT, TRUTH, mostly_long, printed_by, run_python
 from threadpoolctl import threadpool_info
 
 import ctlit
@@ -37,7 +37,7 @@ def test_workers_change_no_bit_and_keep_to_one_core():
     assert parallel_map(cores_used, range(3), 2, "", False) == [(1, {1})] * 3
 
 
-@pytest.mark.parametrize("workers", [np.int64(1), np.int32(2), 2.0])
+@pytest.mark.parametrize("workers", mostly_long([np.int64(1), np.int32(2), 2.0], 1))
 def test_workers_may_be_any_whole_number(workers):
     assert parallel_map(abs, [-1, -2, -3], workers, "", False) == [1, 2, 3]
 

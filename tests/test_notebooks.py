@@ -8,6 +8,7 @@ import run_notebooks
 from support import ROOT
 
 SLOW_FOLDERS = {"paper", "beyond", "guides"}  # which run whole studies
+SLOW_NOTEBOOKS = {"index", "plots", "restarts", "bootstrap", "parallel"}
 REAL_DATA = {"08_buses": "rust_bus.csv", "09_clubs": "clubstore_county.csv", "10_transplants": "cav.csv"}
 
 
@@ -43,10 +44,14 @@ def check_stored_outputs(path, fresh):
         assert not re.search(r"/(tmp|home|root|Users)/|were not found", text), text
 
 
+def is_slow(path):
+    return path.parent.name in SLOW_FOLDERS or path.stem in SLOW_NOTEBOOKS
+
+
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, marks=[pytest.mark.long] if path.parent.name in SLOW_FOLDERS else [])
+        pytest.param(path, marks=[pytest.mark.long] if is_slow(path) else [])
         for path in run_notebooks.notebooks()
         if path.stem not in REAL_DATA
     ],

@@ -256,6 +256,7 @@ def held_at(x, equilibrium=None):
     return ctlit.fit(DUOPOLY, data, fixed=theta, equilibrium=equilibrium)
 
 
+@pytest.mark.long
 def test_a_counterfactual_says_where_the_equilibrium_folds_or_turns_unstable(path):
     leading = next(eq for eq in path.at(-5) if eq.stable and np.ptp(eq.V[:, 0]) > 1e-3)
     with pytest.warns(ctlit.CtlitWarning, match=r"folds, or merges with another, 16\.7% of the way"):
@@ -270,6 +271,7 @@ def test_a_counterfactual_says_where_the_equilibrium_folds_or_turns_unstable(pat
             assert len(ctlit.counterfactual(held_at(-2), {"theta_rn": -4.4}, other).notes) == 1
 
 
+@pytest.mark.long
 def test_a_counterfactual_gives_each_stable_equilibrium_and_their_range(path):
     with pytest.warns(ctlit.CtlitWarning):
         found = ctlit.counterfactual(held_at(-2), {"theta_rn": -4.5}, initial=0, equilibria=100)
