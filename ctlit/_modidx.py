@@ -3083,6 +3083,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'ctlit/numerics/transitions.py'),
                                             'ctlit.numerics.transitions.Entries.__init__': ( 'library/numerics/transitions.html#entries.__init__',
                                                                                              'ctlit/numerics/transitions.py'),
+                                            'ctlit.numerics.transitions.Entries._columns_an_entry': ( 'library/numerics/transitions.html#entries._columns_an_entry',
+                                                                                                      'ctlit/numerics/transitions.py'),
                                             'ctlit.numerics.transitions.Entries._full': ( 'library/numerics/transitions.html#entries._full',
                                                                                           'ctlit/numerics/transitions.py'),
                                             'ctlit.numerics.transitions.Entries._worth': ( 'library/numerics/transitions.html#entries._worth',

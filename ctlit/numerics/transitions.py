@@ -225,9 +225,7 @@ class FullEntries:
 
 # %% ../../nbs/library/numerics/transitions.ipynb #e594bdfc
 FEWEST_LOCAL_STATES = 2000  # In a smaller chain, a transition's own set is seldom a small part
-LOCAL_VISIT_COST = (
-    12.0  # Of one edge in a search, in the full method's multiplications, which go eight at a time
-)
+LOCAL_VISIT_COST = 12.0  # Of one edge in a search, in multiplications of the full method
 
 
 class Entries:
@@ -241,12 +239,17 @@ class Entries:
     def _full(self) -> FullEntries:
         return FullEntries(self.edges, *self.ends)
 
+    @cached_property
+    def _columns_an_entry(self) -> float:
+        "The columns that the full method would carry, for each entry. Even one column takes a whole block."
+        origin, destination, _ = self.ends
+        columns = min(len(np.unique(origin)), len(np.unique(destination)))
+        return max(columns, block_width(1, self.edges.n)) / len(origin)
+
     def _worth(self, rates: Floats) -> float:
         "What the full method would spend on each entry, in the local method's unit."
-        origin, destination, interval = self.ends
-        columns = max(min(len(np.unique(origin)), len(np.unique(destination))), block_width(1, self.edges.n))
-        terms = self.edges.exits(rates).max() * interval.max() + SPARE_TERMS
-        return float(terms * (len(rates) + self.edges.n) * columns / len(origin) / LOCAL_VISIT_COST)
+        terms = self.edges.exits(rates).max() * self.ends[2].max() + SPARE_TERMS
+        return float(terms * (len(rates) + self.edges.n) * self._columns_an_entry / LOCAL_VISIT_COST)
 
     def evaluate(
         self, rates: Floats, counts: Floats | None = None, tol: float = EXACT
