@@ -20,7 +20,7 @@ from pandas.api.extensions import ExtensionArray
 
 from ..base.errors import DataError, Floats, Ints, Mask, flag, guarded, listing, one_of, warn
 from ..base.states import fold, is_blank, match_labels
-from .files import SINGLE_LIMIT, OtherFrame, RawTable, as_frame, find_table
+from .files import SINGLE_LIMIT, OtherFrame, RawTable, Wanted, as_frame, find_table
 from ctlit.data.parsing import (
     Notation,
     are_text,
@@ -438,7 +438,9 @@ def read_panel(
         one_of("decimal", decimal, [".", ","])
     _check_mappings(columns or {}, labels or {})
     dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
-    found = find_table(source, [market, time] if firm is None else [market, time, firm], sheet, encoding)
+    keys = [market, time] if firm is None else [market, time, firm]
+    reads_text = bool(labels) or decimal is not None or dayfirst is not None
+    found = find_table(source, Wanted(keys, sheet, encoding, as_spelt=reads_text))
     index = found.frame.index
     found = replace(found, frame=_with_index_as_columns(found.frame))
     events = found.frame.attrs.get("events") if events is None else flag("events", events)

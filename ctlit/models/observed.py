@@ -277,11 +277,19 @@ class Observed(Model):
 
     def labels(self, names: Iterable[Hashable]) -> Ints:
         "Internal: for each state, a number for its combination of some variables, in order of first appearance."
-        label = np.zeros(len(self.states), np.int64)
-        for name in names:
-            codes, levels = pd.factorize(self.states[name])
-            label = pd.factorize(label * len(levels) + codes)[0]
-        return label
+        key = tuple(names)
+        if key not in self._labels:
+            label = np.zeros(len(self.states), np.int64)
+            for name in key:
+                codes, levels = pd.factorize(self.states[name])
+                label = pd.factorize(label * len(levels) + codes)[0]
+            label.flags.writeable = False
+            self._labels[key] = label
+        return self._labels[key]
+
+    @cached_property
+    def _labels(self) -> dict[tuple[Hashable, ...], Ints]:
+        return {}
 
     @cached_property
     def visible_jumps(self) -> Mask:

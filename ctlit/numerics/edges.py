@@ -48,13 +48,42 @@ def ragged(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - (lengths.cumsum() - lengths))[owner]
 
 
+_COUNTED_RANGE = 8  # Times the rows. Whole numbers within such a range are ranked by a table, without sorting
+
+
+def _as_codes(column: Ints | Floats) -> tuple[Ints, int]:
+    "Whole numbers from 0 in the same order as a column, though perhaps with gaps; and a bound on them."
+    low, high = column.min(), column.max()
+    if low == high:
+        return np.zeros(len(column), np.int64), 1
+    if column.dtype.kind in "biu" and int(high) - int(low) < _COUNTED_RANGE * len(column):
+        return column.astype(np.int64) - int(low), int(high) - int(low) + 1
+    levels, codes = np.unique(column, return_inverse=True)
+    return codes, len(levels)
+
+
+def _ranks(codes: Ints, bound: int) -> tuple[Ints, int]:
+    "The same without gaps."
+    if bound > _COUNTED_RANGE * len(codes):
+        ranks, levels = pd.factorize(codes, sort=True)
+        return ranks, len(levels)
+    present = np.zeros(bound, bool)
+    present[codes] = True
+    rank = np.cumsum(present) - 1
+    return rank[codes], int(rank[-1]) + 1
+
+
 def number_rows(first: ArrayLike, *others: ArrayLike) -> tuple[Ints, Ints]:
-    "Number the distinct rows of some columns in sorted order: each row's number, and one row for each number."
-    number = pd.factorize(first, sort=True)[0]
+    "Number the distinct rows of some columns of numbers in sorted order: each row's number, and a row for each."
+    number, bound = _as_codes(np.asarray(first))
     for column in others:
-        codes, levels = pd.factorize(column, sort=True)
-        number = pd.factorize(number * len(levels) + codes, sort=True)[0]
-    example = np.empty(number.max() + 1, dtype=np.int64)
+        codes, size = _as_codes(np.asarray(column))
+        if bound * size > _COUNTED_RANGE * len(number):
+            number, bound = _ranks(number, bound)
+        if size > 1:
+            number, bound = number * size + codes, bound * size
+    number, bound = _ranks(number, bound)
+    example = np.empty(bound, dtype=np.int64)
     example[number] = np.arange(len(number))
     return number, example
 
