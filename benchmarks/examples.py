@@ -1,9 +1,10 @@
-"""The models of the guides on real data, for timing and for testing."""
+"""Models and panels for timing and for testing."""
 
 import numpy as np
+import pandas as pd
 
 import ctlit
-from ctlit import Action, Jump, Param
+from ctlit import Action, Group, Jump, Param
 
 
 def club_game(types=False):
@@ -83,3 +84,115 @@ LADDER_SOLVED = dict(lam_low=1.0, lam_high=1.0, gamma=0.4, kappa=0.8, eta=6.0, m
 def evenly(game, markets):
     """A first state for each market, drawn uniformly."""
     return game.states.sample(markets, replace=True, random_state=0)
+
+
+def paper_game(firms, levels, shift=None, **options):
+    """The paper's game, with `shift(s, t)` added to an active firm's flow."""
+
+    def profit(s, t):
+        return s.active * (t.theta_rn * s.total("active") + t.theta_d * s.demand + shift(s, t))
+
+    return ctlit.build_game(
+        players=firms,
+        market={"demand": range(levels)},
+        own={"active": [0, 1]},
+        actions=[Action({"active": lambda s: 1 - s.active}, lambda s, t: t.theta_ec * (1 - s.active))],
+        nature=[Jump({"demand": lambda s, d=d: s.demand + d}, lambda s, t: t.gamma) for d in (1, -1)],
+        flow=profit,
+        rate=lambda s, t: t.lam,
+        params=ctlit.entry_exit().params | options.pop("params"),
+        shocks=ctlit.Logit(centered=True),
+        **options,
+    )
+
+
+def unequal_firms():
+    return paper_game(7, 5, lambda s, t: t.gap * s.by_player(*range(-3, 4)), params={"gap": Param(0.0)})
+
+
+def shifted_by_income(seed):
+    """A game with a covariate, and a panel of 1,000 markets that each have their own."""
+    game = paper_game(
+        3, 3, lambda s, t: t.shift * s.income, params={"shift": Param(0.0)}, covariates=["income"]
+    )
+    theta = dict(theta_ec=-2.0, theta_rn=-0.5, theta_d=0.6, lam=1.0, gamma=0.3, shift=1e-5)
+    income = np.random.default_rng(seed).uniform(20_000, 90_000, 1000)
+    return game, ctlit.simulate(game, theta, periods=11, covariates={"income": income}, seed=seed)
+
+
+def _chain(name, most, flow, entry=0.0):
+    add = Action({"stores": lambda s: s.stores + 1}, entry)
+    return Group(
+        1, own={"stores": range(most + 1)}, actions=[add], flow=lambda s, t: s.stores * flow(s, t, name)
+    )
+
+
+def two_chains(seed):
+    """Two chains that only add stores, in 400 markets with four covariates."""
+    names = ["x1", "x2", "x3", "x4"]
+
+    def flow(s, t, me):
+        rival = s.total("stores") - s.stores
+        market = sum(t[f"beta_{x}"] * getattr(s, x) for x in names)
+        return (
+            t[f"fixed_{me}"]
+            + market
+            + t.own * np.log(np.maximum(s.stores, 1))
+            + t[f"rival_{me}"] * np.log1p(rival)
+        )
+
+    theta = dict(fixed_a=-0.15, fixed_b=-0.25, own=-0.1, rival_a=0.05, rival_b=0.08)
+    theta |= {f"beta_{x}": beta for x, beta in zip(names, [0.1, 0.03, -0.03, 0.0])}
+    game = ctlit.build_game(
+        players={"a": _chain("a", 15, flow), "b": _chain("b", 9, flow)},
+        params=dict.fromkeys(theta, Param(0.0)),
+        covariates=names,
+    )
+    x = dict(zip(names, np.random.default_rng(seed).normal(0, 0.6, (4, 400))))
+    start = {"a_stores": 1, "b_stores": 0}
+    return game, ctlit.simulate(game, theta, periods=6, covariates=x, initial=start, seed=seed)
+
+
+def growing_chains(seed):
+    """Two chains that only add stores, and a panel that does not come from the model."""
+
+    def flow(s, t, me):
+        return t[f"fixed_{me}"] + t.rival * (s.total("stores") - s.stores) + t.own * s.stores
+
+    game = ctlit.build_game(
+        players={name: _chain(name, 14, flow, lambda s, t: t.entry) for name in "ab"},
+        params=dict.fromkeys(["fixed_a", "fixed_b", "rival", "own", "entry"], Param(0.0)),
+    )
+    rng = np.random.default_rng(seed)
+    size = rng.lognormal(0, 0.9, (400, 1))
+    means = {"a_stores": [0.6] + [0.06] * 5, "b_stores": [0.15] + [0.05] * 5}
+    stores = {name: np.minimum(rng.poisson(size * x).cumsum(axis=1), 14).ravel() for name, x in means.items()}
+    return game, pd.DataFrame({"market": np.repeat(range(400), 6), "time": np.tile(range(6), 400)} | stores)
+
+
+def three_formats(seed):
+    """Three groups of firms, with 1,350 states and 20 parameters, in 205 markets."""
+    sizes = {"small": 8, "medium": 5, "large": 4}
+
+    def group(me):
+        def profit(s, t):
+            rivals = sum(t[f"{me}_by_{other}"] * s.rivals("active", other) for other in sizes)
+            return s.active * (t[f"fixed_{me}"] + t[f"demand_{me}"] * s.demand + rivals)
+
+        switch = Action({"active": lambda s: 1 - s.active}, lambda s, t: t[f"entry_{me}"] * (1 - s.active))
+        return Group(sizes[me], own={"active": [0, 1]}, actions=[switch], flow=profit)
+
+    theta = dict(up=0.2, down=0.2)
+    for me in sizes:
+        theta |= {f"fixed_{me}": -0.3, f"demand_{me}": 0.3, f"entry_{me}": -3.0}
+        theta |= {f"{me}_by_{other}": -0.15 if other == me else -0.05 for other in sizes}
+    game = ctlit.build_game(
+        players={name: group(name) for name in sizes},
+        market={"demand": range(5)},
+        nature=[
+            Jump({"demand": lambda s: s.demand + 1}, lambda s, t: t.up),
+            Jump({"demand": lambda s: s.demand - 1}, lambda s, t: t.down),
+        ],
+        params=dict.fromkeys(theta, Param(0.0)) | dict.fromkeys(["up", "down"], Param(0.5, 0)),
+    )
+    return game, ctlit.simulate(game, theta, 205, 13, seed=seed)
