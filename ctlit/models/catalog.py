@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..base.errors import Floats, flag, guarded, positive, whole
 from ..base.memory import require_memory
+from ..base.parallel import n_threads, thread_map
 from ..base.parameters import Param, Theta
 from .builder import build_game
 from .game import Game, Primitives
@@ -19,6 +20,7 @@ from .rules import Action, Jump
 from .shocks import Logit
 from .situation import Named, Situation, static
 from .symmetric_game import SymmetricGame
+from ..numerics.batch_kernels import bertrand
 
 # %% auto #0
 __all__ = ['entry_exit', 'quality_ladder', 'renewal']
@@ -117,32 +119,23 @@ def entry_exit(
 # %% ../../nbs/library/models/catalog.ipynb #16ae2a05
 _RUNGS, _ENTRY_RUNG, _LAST_LOW_RUNG = 7, 4, 4
 _MARGINAL_COST = 5.0
-_PRICE_TOL = 1e-7  # Of Newton's last step, so that the error is near its square
+_WORK_A_MARKET = 1000.0  # Multiplications, roughly, by which to decide whether threads will pay
 
 
 def _bertrand_odds(s: Situation) -> Floats:
     "The odds of a firm's market share in the Bertrand equilibrium, which are also its profit for each buyer."
     rungs = range(1, _RUNGS + 1)
     firms = np.array([s.total(lambda r, w=w: r.quality == w) for w in rungs])  # type: ignore[misc]
-    appeal = np.reshape(rungs, (-1, 1, 1)) - _MARGINAL_COST - 1
-    log_outside = -np.log1p((firms * np.exp(appeal)).sum(axis=0))
-    log_odds = appeal + log_outside
-    size = np.inf
-    while size > _PRICE_TOL:
-        odds = np.exp(log_odds)
-        rest = 1 / (1 + odds)  # One less the share
-        slope = rest + odds
-        miss = (log_odds + np.log(rest) + odds - appeal - log_outside) / slope
-        shares = firms * odds * rest
-        outside = np.exp(log_outside)
-        step = 1 - outside - (shares * (1 - rest * miss)).sum(axis=0)
-        step /= outside + (shares * rest / slope).sum(axis=0)
-        change = step / slope - miss
-        log_outside += step
-        log_odds += change
-        size = np.abs(change).max()
-    mine = np.maximum(s.quality - 1, 0)[None]
-    return np.exp(np.take_along_axis(log_odds, mine, axis=0)[0])
+    appeal = np.array(rungs) - _MARGINAL_COST - 1
+
+    def odds_in(markets: Floats) -> Floats:
+        odds = np.empty(markets.shape)
+        bertrand(appeal, np.ascontiguousarray(markets), odds)
+        return odds
+
+    parts = np.array_split(firms.reshape(_RUNGS, -1), n_threads(), axis=1)
+    odds = np.hstack(list(thread_map(odds_in, parts, _WORK_A_MARKET * firms[0].size))).reshape(firms.shape)
+    return np.take_along_axis(odds, np.maximum(s.quality - 1, 0)[None], axis=0)[0]
 
 # %% ../../nbs/library/models/catalog.ipynb #311eac63
 _LADDER_PARAMS = {

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ..base.errors import Floats, Mask, ModelError, guarded
+from ..numerics.batch_kernels import logit_shares
 
 # %% auto #0
 __all__ = ['Shocks', 'Logit', 'Probit']
@@ -170,11 +171,12 @@ class Logit(Shocks):
         return 0.0 if self.centered else float(np.euler_gamma)
 
     def choose(self, v: Floats) -> tuple[Floats, Floats]:
-        best = v.max(axis=0)
-        weights = np.exp(v - best)  # at most 1, so no payoff is too large
-        # The sum of the weights less the best action's 1, found without rounding the small ones away
-        rest = (weights * (weights < 1)).sum(axis=0) + ((weights == 1).sum(axis=0) - 1)
-        return best + np.log1p(rest) + self.mean, weights / (1 + rest)
+        values = np.ascontiguousarray(v, dtype=float)
+        log_sum, ccp = np.empty(values.shape[1:]), np.empty(values.shape)
+        logit_shares(
+            values.reshape(len(ccp), log_sum.size), log_sum.reshape(-1), ccp.reshape(len(ccp), log_sum.size)
+        )
+        return log_sum + self.mean, ccp
 
     def ccp_derivative(self, v: Floats) -> Floats:
         ccp = self.ccp(v)
