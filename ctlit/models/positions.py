@@ -24,7 +24,7 @@ from .state_space import CountedStates
 from ..numerics.compiler import is_compiling
 from ..numerics.edges import Edges
 from ..solving.decisions import DiscreteChoice, Lotteries
-from ..solving.large_games import LANES, JumpTable, Table, Tabulated
+from ..solving.large_games import LANES, JumpTable, Table, Tabulated, links_of
 from ..solving.layout import JumpList, Layout, Movers, Nature, list_jumps
 
 # %% auto #0
@@ -147,7 +147,7 @@ class PositionTable:
             self._lead_by_nature(cells, moves.nature[n], count)
         live = count > 0 if moves.vacant is None else self._scatter(~moves.vacant, np.zeros(self.shape, bool))
         n_single = n_outcomes + sum(event_moves.event.personal for event_moves in moves.nature)
-        return Table(self.cell, count, live, target, n_outcomes, n_single)
+        return Table(self.cell, live, links_of(target, count, n_single), n_outcomes)
 
     @cached_property
     def _available(self) -> Mask:
@@ -164,13 +164,13 @@ class PositionTable:
         return np.stack([self._numbers(x) for x in chances])
 
     def jumps(self) -> JumpTable:
-        "The table, with the number of the hazard of each move in each cell."
+        "The table, with the number of the hazard of each link."
         Size(self.space.rules).require_derivatives()
         moves, table, space = self.moves, self.table, self.space
         starts = moves.target.size + np.cumsum(
             [0, *(len(event_moves.sources) for event_moves in moves.nature)]
         )
-        source = np.full(table.target.shape, starts[-1], np.uint32)
+        source = np.zeros((table.n_outcomes + len(moves.nature), *self.shape), np.uint32)
         for m, cells in enumerate(source[: table.n_outcomes]):
             self._scatter(m * len(self.cell) + np.arange(len(self.cell), dtype=np.uint32), cells)
         for cells, n in zip(source[table.n_outcomes :], self._events):
@@ -182,8 +182,7 @@ class PositionTable:
                 ] = numbers
             else:
                 cells[event_moves.sources] = numbers[:, None]
-        source[table.target == np.arange(table.count.size).reshape(self.shape)] = starts[-1]
-        return JumpTable(table, source)
+        return JumpTable(table, table.by_link(source))
 
     def _event_rates(self, event_moves: NatureMoves, rates: Floats) -> Floats:
         if event_moves.event.personal:

@@ -20,23 +20,19 @@ _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intri
 class _Row(types.Type):  # type: ignore[misc]
     "Numba's name for `width` floats held in registers."
 
-    def __init__(self, width: int):
+    def __init__(self, width: int, dtype: Any = types.float64):
         self.width = width
-        super().__init__(f"ctlit_row{width}")
+        self.dtype = dtype
+        super().__init__(f"ctlit_row{width}_{dtype}")
 
 
 def _vector(row: _Row) -> ir.VectorType:
-    return ir.VectorType(ir.DoubleType(), row.width)
+    return ir.VectorType(ir.DoubleType() if row.dtype == types.float64 else ir.FloatType(), row.width)
 
 
 extending.register_model(_Row)(
     lambda manager, row: extending.models.PrimitiveModel(manager, row, _vector(row))
 )
-
-
-def _stored(row: _Row, context: Any, signature: Any) -> ir.VectorType:
-    "A row as the block `args[0]` holds it, in double or in single precision."
-    return ir.VectorType(context.get_value_type(signature.args[0].dtype), row.width)
 
 
 def _address(
@@ -45,7 +41,7 @@ def _address(
     "A pointer to row `args[1]` of the contiguous block `args[0]`."
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _stored(row, context, signature).as_pointer()), [index])
+    return builder.gep(builder.bitcast(data, _vector(row).as_pointer()), [index])
 
 
 @_intrinsic
@@ -58,11 +54,10 @@ def zeros(typing: Any, lanes: Any) -> Any:
 @_intrinsic
 def load(typing: Any, block: Any, k: Any, lanes: Any) -> Any:
     "`block[k]`."
-    row = _Row(8 * len(lanes))
+    row = _Row(8 * len(lanes), block.dtype)
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
-        x = builder.load(_address(row, context, builder, signature, args), align=block.dtype.bitwidth // 8)
-        return x if block.dtype == types.float64 else builder.fpext(x, _vector(row))
+        return builder.load(_address(row, context, builder, signature, args), align=block.dtype.bitwidth // 8)
 
     return row(block, k, lanes), emit
 
@@ -72,14 +67,11 @@ def store(typing: Any, block: Any, k: Any, x: Any) -> Any:
     "`block[k] = x`."
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> None:
-        value = (
-            args[2]
-            if block.dtype == types.float64
-            else builder.fptrunc(args[2], _stored(x, context, signature))
+        builder.store(
+            args[2], _address(x, context, builder, signature, args), align=block.dtype.bitwidth // 8
         )
-        builder.store(value, _address(x, context, builder, signature, args), align=block.dtype.bitwidth // 8)
 
-    return types.none(block, k, x), emit
+    return (types.none(block, k, x), emit) if block.dtype == x.dtype else None
 
 
 @_intrinsic
@@ -93,7 +85,7 @@ def axpy(typing: Any, a: Any, x: Any, y: Any) -> Any:
         )
         return builder.fadd(builder.fmul(every, args[1], flags=["contract"]), args[2], flags=["contract"])
 
-    return x(types.float64, x, y), emit
+    return x(x.dtype, x, y), emit
 
 
 @_intrinsic
@@ -118,4 +110,4 @@ def dot(typing: Any, x: Any, y: Any) -> Any:
             terms = builder.fadd(*halves, flags=["contract"])
         return builder.extract_element(terms, cgutils.int32_t(0))
 
-    return types.float64(x, y), emit
+    return x.dtype(x, y), emit

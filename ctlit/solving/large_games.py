@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -18,19 +18,50 @@ from ..base.parallel import serial_blas, thread_map
 from ..base.parameters import Theta
 from ..numerics import sweep_kernels
 from ..numerics.compiler import is_compiling, lanes_of
-from ..numerics.sweep_kernels import Anderson, Links
+from ..numerics.series_kernels import unsigned
+from ..numerics.sweep_kernels import Anderson, Links, Numbers
 from .decisions import Decision
 from .iteration import Trace
 from .layout import Jumps, Layout, Operator, Solvable
 from .stopping import LARGEST_SCALE, Residuals, residuals_of
 
 # %% auto #0
-__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
+__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'links_of', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
 _CELLS_A_PIECE = 2**14  # So that the arrays of one piece stay in the cache
 _WORK_A_CELL = 100  # Multiplications, roughly, by which to decide whether threads will pay
+_BLOCKS = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def _pieces(rows: int, columns: int) -> list[slice]:
+    step = max(_CELLS_A_PIECE // columns, 1)
+    return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+
+
+def links_of(target: Ints, count: Singles, n_single: int) -> Links:
+    "The links of a table, from the cell that each move leads to from each cell. One that stays there is none."
+    M, K, C = target.shape
+    move, column = (x.ravel().astype(np.min_scalar_type(x.max())) for x in np.indices((M, C)))
+
+    def is_link(rows: slice) -> Mask:
+        here = np.arange(rows.start * C, rows.stop * C, dtype=np.uint32).reshape(-1, C)
+        return ((target[:, rows] != here) & (count[rows] > 0)).transpose(1, 0, 2)
+
+    start = unsigned(
+        np.concatenate([[0], *(is_link(rows).sum(axis=(1, 2)) for rows in _pieces(K, C))]).cumsum()
+    )
+    by_link = [np.empty(start[-1], x.dtype) for x in (move, column, target)]
+    links = Links._make([start, *by_link, count, n_single])
+    for rows in _pieces(K, C):
+        mine, found = slice(start[rows.start], start[rows.stop]), np.flatnonzero(is_link(rows))
+        pair = found % (M * C)
+        links.move[mine], links.column[mine] = move.take(pair), column.take(pair)
+        links.after[mine] = target[:, rows].transpose(1, 0, 2).take(found)
+    return links
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,33 +69,50 @@ class Table:
     "The moves of a game, by state and position. A cell is numbered along the rows."
 
     cell: Ints  # Of each seat
-    count: Singles  # How many firms, or places, are in each cell
     live: Mask  # The cells that hold a firm, and so have a value
-    target: Ints  # By move and cell: the cell afterwards. The moves are the outcomes, then nature's events
+    links: Links  # The moves are the outcomes of the actions, and then nature's events
     n_outcomes: int
-    n_single: int  # How many of the moves are those of a single firm; the rest move all at once
 
-    @cached_property
-    def links(self) -> Links:
-        "The table as the kernels take it."
-        K, C = self.count.shape
-        used = np.zeros((len(self.target), C), bool)
-        for rows in self.pieces:
-            here = np.arange(rows.start * C, rows.stop * C, dtype=np.uint32).reshape(-1, C)
-            used |= (self.target[:, rows] != here).any(axis=1)
-        used[self.n_single :] &= self.live.any(axis=0)
-        return self.target, self.count, self.n_single, np.ascontiguousarray(np.argwhere(used), np.uint32)
+    @property
+    def count(self) -> Singles:
+        "How many firms, or places, are in each cell."
+        return self.links.firms
 
     @cached_property
     def pieces(self) -> list[slice]:
         "The rows, a few thousand at a time."
-        K, C = self.count.shape
-        step = max(_CELLS_A_PIECE // C, 1)
-        return [slice(first, min(first + step, K)) for first in range(0, K, step)]
+        return _pieces(*self.count.shape)
 
-    def over_pieces(self, f: Callable[[slice], Floats | None]) -> list[Floats | None]:
-        "`f` of each piece of the rows, shared among the threads."
-        return list(thread_map(f, self.pieces, _WORK_A_CELL * self.count.size))
+    def by_link(self, by_cell: Ints) -> Ints:
+        "From an array by move and cell, the entry of each link."
+        start, move, column = self.links[:3]
+
+        def piece(rows: slice) -> Ints:
+            mine = slice(start[rows.start], start[rows.stop])
+            row = np.repeat(np.arange(rows.start, rows.stop), np.diff(start[rows.start : rows.stop + 1]))
+            return by_cell[move[mine], row, column[mine]]
+
+        return np.concatenate(self.in_threads(piece, self.pieces))
+
+    @cached_property
+    def blocks(self) -> list[tuple[int, int]]:
+        "The first row of each block that is swept by itself, and the row after its last."
+        return list(pairwise(np.linspace(0, len(self.count), _BLOCKS + 1).astype(int).tolist()))
+
+    def in_threads(self, f: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        "`f` of each of some parts of the table."
+        return list(thread_map(f, items, _WORK_A_CELL * self.count.size))
+
+    def swept(self, rates: Numbers, inverse: Numbers, b: Numbers, x: Numbers, sweeps: int) -> Numbers:
+        "A rough solution of (ρI - Q) x = b, in one of the two tables of `x`."
+        np.multiply(b, inverse, out=x[0])
+
+        def sweep(old: int, ends: tuple[int, int]) -> None:
+            sweep_kernels.sweep(self.links, *ends, rates, inverse, b, x, old, lanes_of(b))
+
+        for n in range(sweeps):
+            self.in_threads(partial(sweep, n % 2), self.blocks)
+        return x[sweeps % 2]
 
 # %% ../../nbs/library/solving/large_games.ipynb #c0c524e1
 @dataclass(frozen=True, eq=False)
@@ -77,17 +125,18 @@ class Tabulated:
     nature: Sequence[Floats]  # For each event
     rho: Floats  # By column
 
-    def hazards_and_dividend(self, V: Floats, rows: slice) -> tuple[Floats, Floats]:
-        "In some rows: the hazard of each move, and all that a player earns apart from the changes in its value."
-        gains = V.take(self.table.target[: self.table.n_outcomes, rows]) - V[rows]
+    def hazards_and_earnings(self, V: Floats, rows: slice) -> tuple[Floats, Floats]:
+        "In some rows: the hazard of each move, and the flow together with the surplus from a player's own moves."
+        gains = np.zeros((self.table.n_outcomes, *V[rows].shape))
+        sweep_kernels.table_gains(self.table.links, rows.start, V, gains)
         behaviour = self.decision.in_rows(rows).behaviour(gains)
         hazards = np.concatenate([behaviour.hazards, *(rates[None, rows] for rates in self.nature)])
-        return hazards, self.flow[rows] + behaviour.surplus - (behaviour.hazards * gains).sum(axis=0)
+        return hazards, self.flow[rows] + behaviour.surplus
 
     def event_rates(self, rows: slice) -> Floats:
         "η_k in some rows."
         table = self.table
-        n_personal = table.n_single - table.n_outcomes
+        n_personal = table.links.n_single - table.n_outcomes
         by_firm = sum((rates[rows] for rates in self.nature[:n_personal]), self.decision.rate[rows])
         common = sum(rates[rows, 0] for rates in self.nature[n_personal:])
         return (table.count[rows] * by_firm).sum(axis=1) + common
@@ -99,12 +148,6 @@ class _MayBeTabulated(Protocol):
 
 # %% ../../nbs/library/solving/large_games.ipynb #4d8088fe
 _SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again
-_BLOCKS = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
-
-
-def _extremes(values: Floats) -> tuple[float, float]:
-    "The largest of some values, and of their negatives."
-    return values.max(initial=-np.inf), -values.min(initial=np.inf)
 
 
 class _Rounds:
@@ -114,47 +157,28 @@ class _Rounds:
         self.game = game
         self.table = table = game.table
         K, C = table.count.shape
-        self.packed = np.empty((K, len(table.links[3])), np.float32)  # The hazard of each move that is used
-        self.F = np.empty((K, C), np.float32)
-        self.inverse = np.empty(
-            (K, C), np.float32
-        )  # One over the diagonal of ρI - Q, or 0 where there is no firm
+        self.rates = np.empty(len(table.links.move), np.float32)
+        self.F, self.inverse = np.empty((2, K, C), np.float32)
         self.x = np.empty((2, K, C), np.float32)  # The correction, before and after a sweep
-        self.lanes = lanes_of(self.F)
-        self.eta = np.concatenate([game.event_rates(rows) for rows in table.pieces])[:, None]
-        self.blocks = list(pairwise(np.linspace(0, K, _BLOCKS + 1).astype(int).tolist()))
+        self.eta = np.concatenate(table.in_threads(game.event_rates, table.pieces))
 
     def refresh(self, V: Floats) -> Residuals:
-        "Store the hazards and the error F that `V` implies."
-        game, table = self.game, self.table
+        "Store the rates and the error F that `V` implies."
+        game, table, kept = self.game, self.table, (self.rates, self.F, self.inverse)
 
-        def piece(rows: slice) -> Floats:
+        def piece(rows: slice) -> tuple[float, ...]:
             with np.errstate(all="ignore"):
-                hazards, dividend = game.hazards_and_dividend(V, rows)
-                F, exits = np.empty((2, *dividend.shape))
-                sweep_kernels.residual(table.links, rows.start, hazards, V, self.packed, F, exits, self.lanes)
-                F += dividend - game.rho * V[rows]
-                F *= table.live[rows]
-                inverse = table.live[rows] / (game.rho + exits)
-                self.F[rows], self.inverse[rows] = F, inverse
-                F = np.abs(F)
-                gap = (F / (game.rho + self.eta[rows])).max()
-                return np.array([gap, (F * inverse).max(), *_extremes(V[rows][table.live[rows]])])
+                given = *game.hazards_and_earnings(V, rows), table.live[rows], self.eta[rows]
+            return sweep_kernels.residual(
+                table.links, rows.start, given, table.n_outcomes, game.rho, V, kept, lanes_of(V)
+            )
 
-        gap, jump_gap, highest, deepest = np.max(np.array(table.over_pieces(piece)), axis=0)[:, None]
+        gap, jump_gap, highest, deepest = np.max(table.in_threads(piece, table.pieces), axis=0)[:, None]
         return residuals_of(gap[0], jump_gap, highest, -deepest)
-
-    def _sweep(self, old: int, ends: tuple[int, int]) -> None:
-        sweep_kernels.sweep(
-            self.table.links, *ends, self.packed, self.inverse, self.F, self.x, old, self.lanes
-        )
 
     def correction(self) -> Singles:
         "A rough solution of (ρI - Q) x = F."
-        np.multiply(self.F, self.inverse, out=self.x[0])
-        for n in range(_SWEEPS):
-            list(thread_map(partial(self._sweep, n % 2), self.blocks, 8.0 * self.packed.size))
-        return self.x[_SWEEPS % 2]
+        return self.table.swept(self.rates, self.inverse, self.F, self.x, _SWEEPS)
 
 # %% ../../nbs/library/solving/large_games.ipynb #6e5e910d
 _MIXED = 5  # Past steps. Each takes two tables in single precision
@@ -203,51 +227,80 @@ def by_sweeps(
         return V.take(table.cell)[:, None] if _iterate(tabulated, V, tol, limit, trace) else None
 
 # %% ../../nbs/library/solving/large_games.ipynb #2efe2dca
+_PRECONDITIONING_SWEEPS = 3  # With fewer GMRES needs a longer basis, and with more each sweep gains little
+
+
 class JumpTable(Jumps):
-    "The jumps that a table implies. `source` numbers the hazard of each move in each cell; one past the last is 0."
+    "The jumps that a table implies. `source` numbers the hazard of each link."
 
     def __init__(self, table: Table, source: Ints):
         self.table = table
         self.source = source
-        self._operands, self._lanes = (table.links, source), (0,) * (table.count.shape[1] // LANES)
+        self._lanes = lanes_of(table.count)
 
     def _spread(self, by_seat: Floats) -> Floats:
         by_cell = np.zeros(self.table.count.shape)
-        by_cell.reshape(-1)[self.table.cell] = by_seat.ravel()
+        by_cell.reshape(-1)[self._cell] = by_seat.ravel()
         return by_cell
 
     def _collect(self, by_cell: Floats) -> Floats:
-        return by_cell.take(self.table.cell)[:, None]
+        return by_cell.take(self._cell)[:, None]
 
-    def _flow(self, rates: Floats, n_own: int, by_cell: Floats) -> Floats:
-        out = np.empty(by_cell.shape)
-        sweep_kernels.table_flow(*self._operands, rates, n_own, by_cell, out, self._lanes)
-        return self._collect(out)
+    @cached_property
+    def _cell(self) -> Ints:
+        "In the kind of integer that NumPy indexes with."
+        return self.table.cell.astype(np.intp)
+
+    def _in_blocks(self, kernel: Callable[..., None], operands: Callable[[int], tuple[object, ...]]) -> None:
+        "Call a kernel on each block, with the `operands` for that block's number."
+        table = self.table
+        table.in_threads(
+            lambda b: kernel(table.links, *table.blocks[b], *operands(b), self._lanes), range(_BLOCKS)
+        )
+
+    def _deliver(self, owed: Floats) -> None:
+        "Move what each block has put in the rows of another to that block's own table."
+
+        def receive(b: int) -> None:
+            rows = slice(*self.table.blocks[b])
+            for other in (x for n, x in enumerate(owed) if n != b):
+                owed[b, rows] += other[rows]
+                other[rows] = 0.0
+
+        self.table.in_threads(receive, range(_BLOCKS))
 
     def event_rates(self, move_rates: Floats, nature: Floats) -> Floats:
         by_state = (self.table.count * self._spread(move_rates)).sum(axis=1)
         only_nature = np.append(np.zeros(self.table.n_outcomes * move_rates.size), nature)
-        return (
-            by_state[self.table.cell // self.table.count.shape[1]] + self.exits(self.rates(only_nature))[:, 0]
-        )
+        return by_state[self._cell // self.table.count.shape[1]] + self.exits(self.rates(only_nature))[:, 0]
 
     def rates(self, hazards: Floats) -> Floats:
-        return np.append(hazards, 0.0)
+        rates, start = np.empty(len(self.source)), self.table.links.start
+        pieces = [slice(start[rows.start], start[rows.stop]) for rows in self.table.pieces]
+        self.table.in_threads(
+            lambda mine: hazards.take(self.source[mine], out=rates[mine], mode="clip"), pieces
+        )
+        return rates
 
     def exits(self, rates: Floats) -> Floats:
-        table, exits = self.table, np.zeros(self.table.count.shape)
-        for m, source in enumerate(self.source):
-            hazards = rates.take(source)
-            exits += (table.count * hazards).sum(axis=1, keepdims=True) if m < table.n_single else hazards
+        exits = np.zeros(self.table.count.shape)
+        self._in_blocks(sweep_kernels.table_exits, lambda b: (rates, exits))
         return self._collect(exits)
 
+    def _add_flow(self, rates: Floats, n_own: int, by_cell: Floats, out: Floats) -> Floats:
+        self._in_blocks(sweep_kernels.table_flow, lambda b: (rates, n_own, by_cell, out))
+        return out
+
     def add_rival_flow(self, rates: Floats, V: Floats, out: Floats) -> None:
-        out += self._flow(rates, self.table.n_outcomes, self._spread(V))
+        flow = np.zeros(self.table.count.shape)
+        out += self._collect(self._add_flow(rates, self.table.n_outcomes, self._spread(V), flow))
 
     def _stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
-        stakes = np.zeros(n_hazards + 1)
-        sweep_kernels.table_stakes(*self._operands, self.table.n_outcomes, y, V, stakes, self._lanes)
-        return stakes[:-1]
+        stakes = np.zeros(n_hazards)  # each belongs to one row, so the blocks can share them
+        self._in_blocks(
+            sweep_kernels.table_stakes, lambda b: (self.source, self.table.n_outcomes, y, V, stakes)
+        )
+        return stakes
 
     def rival_stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
         return self._stakes(self._spread(y), self._spread(V), n_hazards)
@@ -258,14 +311,15 @@ class JumpTable(Jumps):
         values = self._spread(V)
 
         def product(x: Floats, out: Floats) -> None:
-            responses = self._flow(self.rates(layout.induced(slopes, x)), self.table.n_outcomes, values)
-            out[:] = rho * x - self._flow(rates, 0, self._spread(x)) - responses
+            flow = self._add_flow(rates, 0, self._spread(x), np.zeros(values.shape))
+            self._add_flow(self.rates(layout.induced(slopes, x)), self.table.n_outcomes, values, flow)
+            np.subtract(rho * x, self._collect(flow), out=out)
 
         def transposed(y: Floats, out: Floats) -> None:
-            by_cell, inflow = self._spread(y), np.empty(values.shape)
-            sweep_kernels.table_inflow(*self._operands, rates, by_cell, inflow, self._lanes)
+            by_cell, inflow = self._spread(y), np.zeros((_BLOCKS, *values.shape))
+            self._in_blocks(sweep_kernels.table_inflow, lambda b: (rates, by_cell, inflow[b]))
             responses = layout.pull_induced(slopes, self._stakes(by_cell, values, layout.n_hazards))
-            out[:] = diagonal * y - self._collect(inflow) - responses
+            out[:] = diagonal * y - self._collect(inflow.sum(axis=0)) - responses
 
         diagonal = rho + self.exits(rates) if transpose else rho
         return transposed if transpose else product
@@ -274,10 +328,22 @@ class JumpTable(Jumps):
         self, rates: Floats, inverse_diagonal: Floats, transpose: bool
     ) -> Callable[[Floats], None]:
         inverse = self._spread(inverse_diagonal)
+        room = np.zeros((_BLOCKS if transpose else 2, *inverse.shape))
 
         def precondition(x: Floats) -> None:
-            by_cell = self._spread(x)
-            sweep_kernels.table_precondition(*self._operands, rates, inverse, transpose, by_cell, self._lanes)
-            x[:] = self._collect(by_cell)
+            x[:] = self._collect(
+                self.table.swept(rates, inverse, self._spread(x), room, _PRECONDITIONING_SWEEPS)
+            )
 
-        return precondition
+        def transposed(x: Floats) -> None:
+            b, y = self._spread(x), np.zeros(inverse.shape)
+            for n, ends in enumerate(self.table.blocks):
+                room[n, slice(*ends)] = b[slice(*ends)]
+            for _ in range(_PRECONDITIONING_SWEEPS):
+                self._in_blocks(sweep_kernels.sweep_transpose, lambda n: (rates, inverse, room[n], y))
+                self._deliver(room)
+            for n, ends in enumerate(self.table.blocks):
+                y[slice(*ends)] += room[n, slice(*ends)] * inverse[slice(*ends)]
+            x[:] = self._collect(y)
+
+        return transposed if transpose else precondition

@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parameters import Param, Theta
 from ..numerics import linear_systems
-from ..numerics.edges import Edges, totals
+from ..numerics.edges import Edges
 from ..numerics.series_kernels import unsigned
 from .decisions import ChoiceShocks, Decision, Derivatives, DiscreteChoice, Lotteries
 
@@ -114,10 +114,18 @@ class JumpList(Jumps):
     def jacobian(
         self, layout: "Layout", rates: Floats, slopes: Floats, V: Floats, rho: Floats, transpose: bool
     ) -> Operator:
-        target = layout.target.reshape(len(slopes), V.size)
-        response = self.edges.source, self.edges.count, target, slopes.reshape(len(slopes), *target.shape)
-        product = linear_systems.apply_transpose if transpose else linear_systems.apply
-        return partial(product, self.graph, response, rates, V, rho, np.zeros(layout.n_hazards))
+        response, z = layout.response(slopes), np.zeros(layout.n_hazards)
+        operands = self.graph, (self.edges.source, self.edges.count), rates, V, rho, z
+
+        def product(x: Floats, out: Floats) -> None:
+            linear_systems.induce(*response, x.reshape(-1), z)
+            linear_systems.apply(*operands, x, out)
+
+        def transposed(y: Floats, out: Floats) -> None:
+            linear_systems.apply_transpose(*operands, y, out)
+            linear_systems.pull_induce(*response, z, -1.0, out.reshape(-1))
+
+        return transposed if transpose else product
 
     def preconditioner(
         self, rates: Floats, inverse_diagonal: Floats, transpose: bool
@@ -161,6 +169,7 @@ class Layout:
         _, rows, columns = own.shape
         self.shape = rows, columns
         self.copies = 1  # See `repeated`
+        self.original: Layout | None = None  # That of one copy, if there are several
         self.n_movers = n_movers
         self.n_hazards = own.size + n_nature
         self.action = action
@@ -186,21 +195,22 @@ class Layout:
         "The jumps, in the form that suits the size of the game."
         return self.listed if self._make_table is None else self._make_table()
 
+    def response(self, slopes: Floats) -> tuple[Ints, Floats]:
+        "The targets, and the `slopes` of the hazards in the gains, with the seats along one axis."
+        shape = len(self.target), prod(self.shape)
+        return self.target.reshape(shape), np.ascontiguousarray(slopes).reshape(len(slopes), *shape)
+
     def induced(self, slopes: Floats, dV: Floats) -> Floats:
         "The change in the hazards for a change in the values, if they have these `slopes` in the gains."
         change = np.zeros(self.n_hazards)
-        moves = change[: self.target.size].reshape(self.target.shape)
-        np.einsum("mnkc,nkc->mkc", slopes, dV.take(self.target) - dV, out=moves)
+        linear_systems.induce(*self.response(slopes), dV.ravel(), change)
         return change
 
     def pull_induced(self, slopes: Floats, in_hazards: Floats) -> Floats:
         "The transpose of `induced`: the gradient in the values, from that in the hazards."
-        in_gains = np.einsum(
-            "mnkc,mkc->nkc", slopes, in_hazards[: self.target.size].reshape(self.target.shape)
-        )
-        return totals(self.target.ravel(), in_gains.ravel(), prod(self.shape)).reshape(
-            self.shape
-        ) - in_gains.sum(axis=0)
+        in_values = np.zeros(self.shape)
+        linear_systems.pull_induce(*self.response(slopes), in_hazards, 1.0, in_values.reshape(-1))
+        return in_values
 
     @property
     def blocks(self) -> list[slice]:
@@ -241,7 +251,7 @@ class Layout:
         seats, copy_number, jumps = rows * columns, np.arange(copies)[:, None], self.listed
         other = copy.copy(self)
         other.shape = copies * rows, columns
-        other.copies = copies
+        other.copies, other.original = copies, self
         other.n_hazards = copies * self.n_hazards
         other.vacant = None if self.vacant is None else np.tile(self.vacant, (copies, 1))
         other.bounds = np.append(self.bounds[:-1] + rows * copy_number, copies * rows)
@@ -304,6 +314,9 @@ class Solvable(_HasPrimitives, Protocol):
 
     @property
     def observed(self) -> Edges: ...
+
+    @property
+    def folding(self) -> object: ...
 
     @property
     def value_shape(self) -> tuple[int, int]: ...
