@@ -17,13 +17,21 @@ from support import TRUTH, random_game, run_python
 
 import ctlit
 from ctlit.estimating.likelihood import likelihood_of
-from ctlit.numerics import batch_kernels, linear_systems, series_kernels, sweep_kernels, transitions
+from ctlit.numerics import (
+    batch_kernels,
+    elimination,
+    linear_systems,
+    series_kernels,
+    sweep_kernels,
+    transitions,
+)
 from ctlit.numerics.compiler import is_compiling
+from ctlit.solving.large_games import links_of
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
     f.__wrapped__.__name__: (f, getattr(module, "plain_" + name))
-    for module in (series_kernels, linear_systems, sweep_kernels, batch_kernels)
+    for module in (series_kernels, linear_systems, sweep_kernels, batch_kernels, elimination)
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
 }
@@ -59,7 +67,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 26 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 34 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
@@ -192,9 +200,10 @@ def test_sums_over_edges_and_the_preconditioner(seed):
     layout, rate, V = point.problem.layout, point.rates, point.V
     graph, rng = layout.jumps.graph, np.random.default_rng(3)
     x, out = rng.normal(size=(2, *V.shape))
-    operands = layout.jumps.jacobian(
-        layout, rate, point.behaviour.slopes().copy(), V, 0.1 + 0 * V, False
-    ).args
+    response, z = layout.response(point.behaviour.slopes()), rng.normal(size=layout.n_hazards)
+    operands = graph, (layout.jumps.edges.source, layout.jumps.edges.count), rate, V, 0.1 + 0 * V, z
+    agree("induce", *response, x.ravel(), z, atol=1e-13)
+    agree("pull_induce", *response, z, -1.0, out.ravel(), atol=1e-13)
     agree("rival_flow", graph, rate, V, out, atol=1e-13)
     agree("rival_stake", graph, x, V, np.ones(len(rate)), atol=1e-13)
     agree("apply", *operands, x, out, atol=1e-13)
@@ -205,44 +214,73 @@ def test_sums_over_edges_and_the_preconditioner(seed):
             agree("precondition", layout.jumps.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
 
 
+def random_links(rng, K, width):
+    """Three moves, of which the last is of everyone, and some that cannot be made."""
+    target = series_kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
+    target[0, :, 0] = width * np.arange(K)
+    return links_of(target, rng.integers(4, size=(K, width)).astype(np.float32), 2)
+
+
 @pytest.mark.parametrize("width", [8, 16])
 def test_sweeps_over_a_table(width):
     rng, K, lanes = np.random.default_rng(5), 20, (0,) * (width // 8)
-    target = series_kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
-    target[0, :, 0] = width * np.arange(K)  # a move that changes nothing
-    used = series_kernels.unsigned(np.argwhere(rng.random((3, width)) < 0.7 + 0.3 * (np.arange(width) == 0)))
-    links = target, rng.integers(4, size=(K, width)).astype(np.float32), 2, used
-    packed, (flow, exits) = np.ones((K, len(used)), np.float32), np.zeros((2, 12, width))
-    hazards, V = rng.random((3, 12, width)), rng.random((K, width))
-    packed = agree("residual", links, 5, hazards, V, packed, flow, exits, lanes, atol=1e-13, ignore=[0])[4]
-    assert not packed[5:17, 0].any()
+    links, V = random_links(rng, K, width), rng.random((K, width))
+    given = (
+        rng.random((3, 12, width)),
+        rng.normal(size=(12, width)),
+        rng.random((12, width)) < 0.8,
+        rng.random(12),
+    )
+    kept = np.ones(len(links.move), np.float32), *np.zeros((2, K, width), np.float32)
+    assert agree("table_gains", links, 5, V, np.zeros((2, 12, width)))[3].any()
+    rates = agree("residual", links, 5, given, 1, 1 + rng.random(width), V, kept, lanes, rtol=1e-6)[6][0]
     inverse, b, *x = rng.random((4, K, width), np.float32)
     for old in (0, 1):
-        agree("sweep", links, 4, 15, packed, inverse / 50, b, np.array(x), old, lanes, rtol=1e-6, ignore=[0])
+        agree("sweep", links, 4, 15, rates, inverse / 50, b, np.array(x), old, lanes, rtol=1e-5)
 
 
 @pytest.mark.parametrize("n_own", [0, 1])
 def test_a_table_as_a_matrix(n_own):
     rng, K, C = np.random.default_rng(6), 12, 8
-    target, source = (series_kernels.unsigned(rng.integers(n, size=(3, K, C))) for n in (K * C, 30))
-    used = series_kernels.unsigned(np.argwhere(rng.random((3, C)) < 0.7))
-    table = (target, rng.integers(4, size=(K, C)).astype(np.float32), 2, used), source
-    hazards, (x, y, out) = np.append(rng.random(29), 0.0), rng.normal(size=(3, K, C))
-    agree("table_flow", *table, hazards, n_own, x, out, (0,), atol=1e-12, ignore=[0])
-    agree("table_inflow", *table, hazards, y, out, (0,), atol=1e-12, ignore=[0])
-    agree("table_stakes", *table, n_own, y, x, np.zeros(30), (0,), atol=1e-12, ignore=[0])
+    links = random_links(rng, K, C)
+    rows, source = (links, 2, 11), series_kernels.unsigned(rng.integers(30, size=len(links.move)))
+    rates, (x, y, out) = rng.random(len(source)), rng.normal(size=(3, K, C))
+    agree("table_exits", *rows, rates, out, (0,), atol=1e-12)
+    agree("table_flow", *rows, rates, n_own, x, out, (0,), atol=1e-12)
+    agree("table_inflow", *rows, rates, y, out, (0,), atol=1e-12)
+    agree("table_stakes", *rows, source, n_own, y, x, np.zeros(30), (0,), atol=1e-12)
+    agree("sweep_transpose", *rows, rates, rng.random((K, C)) / 30, x, y, (0,), atol=1e-12)
+
+
+def test_logit_shares_in_the_tails_and_at_ties():
+    rng = np.random.default_rng(7)
+    v = rng.normal(size=(4, 700)) * 10.0 ** rng.uniform(-12, 2.3, 700)
+    v[1:][rng.random((3, 700)) < 0.3] = -np.inf
+    v[:, :3] = np.transpose([[1, 1, 1, 0], [0, -745.0, -800, -1e300], [0, -720, -np.inf, -np.inf]])
+    agree("logit_shares", v, np.zeros(700), np.zeros(v.shape), rtol=2e-13, atol=1e-320)
+    wild = np.array([[0, 0, -np.inf], [np.nan, np.inf, -np.inf]])
+    assert np.isnan(
+        batch_kernels.logit_shares(wild, log_sum := np.zeros(3), np.zeros((2, 3))) or log_sum
+    ).all()
+
+
+def test_prices():
+    firms = np.random.default_rng(8).integers(12, size=(7, 200)) * (
+        np.random.default_rng(9).random((7, 200)) < 0.5
+    )
+    agree("bertrand", np.arange(7.0) - 5, 1.0 * firms, np.ones(firms.shape))
+
+
+@pytest.mark.parametrize("systems", [1, 9])
+def test_sparse_factors(systems):
+    rng = np.random.default_rng(9)
+    row, column = np.nonzero((rng.random((25, 25)) < 0.1) | np.eye(25, dtype=bool))
+    pivots, place = elimination.plan_elimination(row, column, 25, 1e5)
+    entries = np.zeros((len(pivots.other), systems))
+    entries[place] = rng.normal(size=(len(place), systems)) + 9 * (row == column)[:, None]
+    factors = agree("factor", pivots, entries, atol=1e-15)[1]
     for transpose in (False, True):
-        agree(
-            "table_precondition",
-            *table,
-            hazards,
-            rng.random((K, C)) / 30,
-            transpose,
-            x,
-            (0,),
-            atol=1e-12,
-            ignore=[0],
-        )
+        agree("substitute", pivots, factors, transpose, rng.normal(size=(25, systems)), atol=1e-15)
 
 
 def test_the_bookkeeping_of_gmres():

@@ -28,7 +28,7 @@ from ..models.model import BaseGame
 from ..models.situation import Named
 from ..solving.bellman import Point, Problem
 from ..solving.continuation import Family, Pace, Stuck, first_change, node_at, onward
-from ..solving.intensity import Near, RateModel, has_rivals
+from ..solving.intensity import Accuracy, Near, RateModel, has_rivals
 from ..solving.layout import Checked
 from ..solving.stability import is_stable
 
@@ -240,13 +240,10 @@ class _Comparison:
         "The comparison of two solved scenarios. For its intervals, each keeps to its own branch."
         tables = self._tables(self.result.params, baseline, changed)
 
-        def values_at(theta: Theta) -> Floats:
-            old = self.before.scenario(theta, baseline.intensity)
-            return flat(
-                self._tables(
-                    theta, old, self.after.scenario(self.changed_theta(theta), changed.intensity, old)
-                )
-            )
+        def values_at(theta: Theta, effort: Accuracy) -> Floats:
+            old = self.before.scenario(theta, baseline.intensity, effort=effort)
+            new = self.after.scenario(self.changed_theta(theta), changed.intensity, old, effort)
+            return flat(self._tables(theta, old, new))
 
         errors = unflat(standard_errors(self.result, flat(tables), values_at, progress), tables)
         parts = {

@@ -28,6 +28,7 @@ from ..estimating.results import Fit, as_fit
 from ..numerics.edges import number_rows, ragged
 from ..numerics.matrix_functions import expmv, uniformize
 from ..numerics.transitions import EXACT
+from ..solving.intensity import IN_FULL, Accuracy
 
 # %% ../../nbs/library/analysis/goodness_of_fit.ipynb #6f8be77e
 # The Poisson weights are negligible beyond their mean plus so many standard deviations,
@@ -83,9 +84,9 @@ class Predictions:
         self.events = smoother.observations.events
         self.move_to(result.params)
 
-    def move_to(self, theta: Theta) -> None:
+    def move_to(self, theta: Theta, effort: Accuracy = IN_FULL) -> None:
         "Predict from other parameters."
-        numbers = self._population.at(theta, self._near)
+        numbers = self._population.at(theta, self._near, effort)
         self._rates = numbers.values
         laws = self._smoother.laws(theta, numbers.intensity, later_rows=False)
         self._before, self._after = (self._in_blocks(laws[rows]) for rows in (self._later - 1, self._later))
@@ -428,8 +429,8 @@ def goodness_test(
     counts = count_changes(forecast, predictions.events, bins)
     classes = np.flatnonzero(counts.predicted >= _FEWEST_EXPECTED)
 
-    def predicted_at(theta: Theta) -> Floats:
-        predictions.move_to(theta)
+    def predicted_at(theta: Theta, effort: Accuracy) -> Floats:
+        predictions.move_to(theta, effort)
         return count_changes(predictions.forecast(group, len(distinct)), predictions.events, bins).predicted[
             classes
         ]

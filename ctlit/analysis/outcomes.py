@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from .delta_method import flat, standard_errors, unflat, without_noise
 from .measures import Measures, default_measures, measure_table, state_table
@@ -24,10 +23,9 @@ from ..base.states import describe
 from ..data.market_tables import Initial, Table
 from ..estimating.results import Fit, as_fit, critical_value
 from ..models.model import as_model, check_near, game_in
-from ..numerics.long_run import discounted_time
-from ..numerics.matrix_functions import expmv
+from ..numerics.long_run import discounted_time, laws_at
 from ..solving.bellman import Problem
-from ..solving.intensity import Near, RateModel, is_unstable
+from ..solving.intensity import Accuracy, Near, RateModel, is_unstable
 from ..solving.welfare import shocks_without_choice
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #471d2637
@@ -174,16 +172,15 @@ def _path_times(times: ArrayLike | None) -> Floats:
     return np.unique(grid)
 
 
-def _path(Q: csr_array, F: pd.DataFrame, start: Floats | None, times: ArrayLike | None) -> pd.Series:
-    "The expectation of each column of `F` at each time, from the distribution `start`. Empty without one."
-    grid = np.zeros(0)
-    rows = []
-    if start is not None:
-        grid = _path_times(times)
-        expected = F.to_numpy()  # given the first state
-        for gap in np.diff(grid, prepend=0):
-            expected = expmv(Q, gap, expected)
-            rows.append((start * expected.T).sum(axis=1))
+def _path(scenario: Scenario, F: pd.DataFrame, times: ArrayLike | None) -> pd.Series:
+    "The expectation of each column of `F` at each time. Empty without a start."
+    grid, rows = np.zeros(0), []
+    if scenario.has_path and scenario.start is not None:
+        grid, by_state = _path_times(times), np.ascontiguousarray(F.to_numpy().T)
+        rows = [
+            (by_state * law).sum(axis=1)
+            for law in laws_at(scenario.edges, scenario.rates, scenario.start, grid)
+        ]
     labels = F.columns.to_frame().merge(pd.DataFrame({"time": grid}), how="cross")
     return pd.Series(np.transpose(rows).ravel(), pd.MultiIndex.from_frame(labels))
 
@@ -207,7 +204,9 @@ def _present_values(scenario: Scenario, measured: pd.DataFrame, rho: float | Non
     rho = scenario.rho if rho is None else rho
     if not scenario.has_path or scenario.start is None or rho is None:
         return pd.Series(index=pd.Index([], name="of"), dtype=float)
-    time = discounted_time(scenario.edges, scenario.rates, scenario.start, rho, len(scenario.model.states))
+    time = discounted_time(
+        scenario.block_edges, scenario.rates.reshape(len(scenario.table), -1), scenario.start, rho
+    )
     return pd.Series(time[time > 0] @ measured[time > 0].to_numpy(), measured.columns.rename("of"))
 
 
@@ -265,12 +264,7 @@ class Request:
         F = _functions_of_state(scenario, measured)
         return [
             _long_run(F, scenario.law, measured),
-            _path(
-                scenario.edges.matrix(scenario.rates),
-                F,
-                scenario.start if scenario.has_path else None,
-                self.times,
-            ),
+            _path(scenario, F, self.times),
             _by_state(scenario),
             _present_values(scenario, measured, None if self.rho is None else positive("rho", self.rho)),
             _value_parts(scenario),
@@ -338,8 +332,8 @@ def _of_a_fit(result: Fit, request: Request, initial: Initial | None, z: float, 
     scenario = market_set.scenario(result.params, result.live.optimum.intensity)
     parts = [part.to_frame("estimate") for part in request.answer(scenario, result.params)]
 
-    def values_at(theta: Theta) -> Floats:
-        return flat(request.answer(market_set.scenario(theta, scenario.intensity), theta))
+    def values_at(theta: Theta, effort: Accuracy) -> Floats:
+        return flat(request.answer(market_set.scenario(theta, scenario.intensity, effort=effort), theta))
 
     errors = unflat(standard_errors(result, flat(parts), values_at, progress), parts)
     errors = [without_noise(se, part) for se, part in zip(errors, parts)]

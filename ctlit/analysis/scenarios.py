@@ -41,7 +41,16 @@ from ..numerics.edges import Edges, totals
 from ..numerics.long_run import long_run_each
 from ..numerics.markov import closed_classes
 from ..numerics.matrix_functions import stationary
-from ..solving.intensity import Intensity, Near, RateModel, has_rivals, is_unstable, parts_of_values
+from ctlit.solving.intensity import (
+    IN_FULL,
+    Accuracy,
+    Intensity,
+    Near,
+    RateModel,
+    has_rivals,
+    is_unstable,
+    parts_of_values,
+)
 from ..solving.layout import Solvable
 from ..solving.multiplicity import equilibria
 from ..solving.paths import mirror_images
@@ -102,23 +111,16 @@ class Scenario:
         change = x[self.edges.destination] - x[self.edges.origin]
         return self.edges.exits(self.rates * np.maximum(change, 0))
 
-    def _by_state(self, V: Floats | None) -> dict[str, Floats]:
-        "Numbers that are laid out like the values, in each of `states` and by the name of the player."
-        if V is None or not self.model.varies_with:
-            return self.model.values_by_state(V)
-        by_block = [self.model.values_by_state(one) for one in V]
-        return {name: np.concatenate([values[name] for values in by_block]) for name in by_block[0]}
-
     @cached_property
     def values(self) -> dict[str, Floats]:
         "The players' values in each of `states`, by name."
-        return self._by_state(self.intensity.V)
+        return self.model.values_by_state(self.intensity.V)
 
     @cached_property
     def value_parts(self) -> dict[str, dict[str, Floats]]:
         "The same for each part of the values."
         parts = parts_of_values(self.intensity)
-        return {} if parts is None else {name: self._by_state(V) for name, V in zip(PARTS, parts)}
+        return {} if parts is None else {name: self.model.values_by_state(V) for name, V in zip(PARTS, parts)}
 
     @property
     def rho(self) -> float | None:
@@ -148,11 +150,12 @@ class MarketSet:
             first = read_markets(model, initial, panel=panel).state
             self._start = np.bincount(first, minlength=len(model.states)) / len(first)
 
-    def scenario(self, theta: Theta, near: Near, baseline: Scenario | None = None) -> Scenario:
+    def scenario(
+        self, theta: Theta, near: Near, baseline: Scenario | None = None, effort: Accuracy = IN_FULL
+    ) -> Scenario:
         "The scenario at `theta`. A changed scenario has the same markets as its `baseline`."
-        return Scenario(
-            self.model, self.model.intensity(theta, near), self.table, self._start, self._start is not None
-        )
+        intensity = self.model.intensity(theta, near, effort)
+        return Scenario(self.model, intensity, self.table, self._start, self._start is not None)
 
     def game_in(self, block: int) -> BaseGame:
         "The ordinary game of one block."
@@ -177,9 +180,11 @@ class _DescribedMarkets(MarketSet):
         self.table = firsts.population.table
         self._firsts = firsts
 
-    def scenario(self, theta: Theta, near: Near, baseline: Scenario | None = None) -> Scenario:
+    def scenario(
+        self, theta: Theta, near: Near, baseline: Scenario | None = None, effort: Accuracy = IN_FULL
+    ) -> Scenario:
         population = self._firsts.population
-        found = population.at(theta, near)
+        found = population.at(theta, near, effort)
         start = self._firsts.distribution(found.theta, population.split(found.values)[0])
         return Scenario(self.model, found.intensity, self.table, start.ravel(), self._firsts.is_started)
 
@@ -205,9 +210,9 @@ class _Sample(SampleMarkets):
         self._near = result.live.optimum.intensity
         super().__init__(self.seen, self.smoother.observations, initial)
 
-    def laws(self, theta: Theta) -> sp.coo_array:
+    def laws(self, theta: Theta, effort: Accuracy) -> sp.coo_array:
         "The posterior of each market's state."
-        return self.smoother.laws(theta, self._near)[self.rows].tocoo()
+        return self.smoother.laws(theta, self._near, effort=effort)[self.rows].tocoo()
 
 # %% ../../nbs/library/analysis/scenarios.ipynb #cb8ffbf0
 class _FittedMarkets(MarketSet):
@@ -257,9 +262,24 @@ class _FittedMarkets(MarketSet):
         first = agreeing_states(self.model.states, rows, self._needed, "the markets' first states")
         return totals(K * block + first, weight, K * len(self.table))
 
-    def scenario(self, theta: Theta, near: Near, baseline: Scenario | None = None) -> Scenario:
-        intensity = self._blocks.intensity({name: theta[name] for name in self.model.params}, unwrapped(near))
-        laws = self._sample.laws(theta) if baseline is None else baseline.origins
+    def _intensity(self, theta: dict[str, float], near: Near, effort: Accuracy) -> Intensity:
+        "The rates. The fit's own are used if they serve, since their stability and tangent may be known."
+        if (
+            isinstance(near, MarketRates)
+            and near.model.model is self.model
+            and near.theta == theta
+            and np.array_equal(near.model.table, self.table)
+        ):
+            return near
+        return self._blocks.intensity(theta, near, effort)
+
+    def scenario(
+        self, theta: Theta, near: Near, baseline: Scenario | None = None, effort: Accuracy = IN_FULL
+    ) -> Scenario:
+        intensity = self._intensity(
+            {name: theta[name] for name in self.model.params}, unwrapped(near), effort
+        )
+        laws = self._sample.laws(theta, effort) if baseline is None else baseline.origins
         return Scenario(self.model, intensity, self.table, self._start_of(laws), self._has_path, laws)
 
 

@@ -19,7 +19,7 @@ import pandas as pd
 from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, guarded
 from ..base.parallel import Workers
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
-from ..data.observations import Observations, observe
+from ..data.observations import Observations, Patterns, observe
 from ..data.panel import Data
 from ..data.tally import Tally, tally_of
 from .filter import Filter, Filtered
@@ -108,6 +108,14 @@ class Likelihood:
         other._lay_out(self.observations.select(weights > 0), weights[weights > 0], Workers())
         return other
 
+    def with_states(self, ends: Ints) -> "Likelihood":
+        "The likelihood of snapshots that are seen in full, had each gone between other `ends`."
+        other, every = copy.copy(self), np.arange(self.seen.jumps.n + 1)
+        patterns = Patterns(every, every[:-1], None)
+        rows = replace(self.observations, patterns=patterns, before=ends[:, 0], after=ends[:, 1], shown=ends)
+        other._lay_out(rows, self.weights, Workers())
+        return other
+
     def under(self, model: Model) -> "Likelihood":
         "The likelihood of the same data under another plain model, with the same states and edges."
         other = copy.copy(self)
@@ -139,6 +147,13 @@ class Likelihood:
         return Evaluation(
             self, theta, self.population.at(self.coordinates.back(theta), near, accuracy), gradient, tol
         )
+
+    def beside(self, theta: Theta, near: "Evaluation") -> "Evaluation":
+        "Evaluate very `near` to another evaluation, for a central difference. No game is solved."
+        numbers = self.population.at(
+            self.coordinates.back(theta), near.intensity, Accuracy(self.numeric, on_tangent=True)
+        )
+        return Evaluation(self, as_theta(self.population.params, theta), numbers, True, EXACT)
 
     def attempt(self, theta: Theta, near: Near = None, slack: float = 0.0) -> "Evaluation | None":
         "The value alone, or None if the game cannot be solved there or the data are impossible."

@@ -17,7 +17,7 @@ from ..data.observations import observe
 from .likelihood import Likelihood
 from ..numerics.edges import ragged
 from ..numerics.transitions import EXACT
-from ..solving.intensity import Near
+from ..solving.intensity import IN_FULL, Accuracy, Near
 
 # %% ../../nbs/library/estimating/posteriors.ipynb #67d4b4b7
 class Smoother:
@@ -28,18 +28,20 @@ class Smoother:
         self.observations = observe(self.seen, fitted.observations.panel, blanks)
         self.likelihood = Likelihood(self.seen, self.observations, fitted.tally, fitted.numeric, Workers())
 
-    def rates(self, theta: Theta, near: Near) -> Floats:
+    def rates(self, theta: Theta, near: Near, effort: Accuracy = IN_FULL) -> Floats:
         "The population's rates and shares."
-        return self.likelihood.population.at(theta, near).values
+        return self.likelihood.population.at(theta, near, effort).values
 
-    def laws(self, theta: Theta, near: Near, later_rows: bool = True) -> sp.csr_array:
+    def laws(
+        self, theta: Theta, near: Near, later_rows: bool = True, effort: Accuracy = IN_FULL
+    ) -> sp.csr_array:
         "By row and state: the probability given the market's whole record, or without its `later_rows`."
         filter_, patterns = self.likelihood.filter, self.observations.patterns
         pattern = self.observations.after[filter_.example]
         cell, member = ragged(patterns.start[pattern], patterns.sizes[pattern])
         p = np.ones(len(cell))
         if self.observations.are_linked:
-            found = filter_.passes(filter_.log_terms(self.rates(theta, near), EXACT)[0])
+            found = filter_.passes(filter_.log_terms(self.rates(theta, near, effort), EXACT)[0])
             last_step = np.searchsorted(filter_.cell_at, np.arange(len(pattern)), side="right") - 1
             node = ragged(filter_.trellis.node_start[last_step], patterns.sizes[pattern])[1]
             p = np.exp(found.forward[node] + found.backward[node] if later_rows else found.forward[node])

@@ -31,8 +31,8 @@ from ctlit.estimating.other_equilibria import (
     with_markets_alike,
 )
 from ctlit.estimating.restarts import (
-    PILOT_STEPS,
-    pilot_weights,
+    MANY_ITERATIONS,
+    pilot_reason,
     restart_at_random,
     restart_from_empirical_rates,
     start_from_pilot,
@@ -98,12 +98,6 @@ def _has_types(search: Search) -> bool:
     return bool(search.climber.likelihood.seen.hidden)
 
 
-def _is_costly(search: Search) -> str:
-    plan = search.climber.plan
-    may_pay = plan.bounds and plan.optimizer == "auto" and plan.max_iter > PILOT_STEPS
-    return "a costly likelihood" if may_pay and pilot_weights(search.climber.likelihood) is not None else ""
-
-
 def _first_climb(search: Search) -> None:
     search.lead(search.climber.climb(search.start, search.near, check=True))
 
@@ -141,7 +135,7 @@ def _restart_from_markets_alike(search: Search) -> None:
     )
 
 
-PILOT = Stage("pilot", _is_costly, start_from_pilot)
+PILOT = Stage("pilot", pilot_reason, start_from_pilot)
 FIRST_CLIMB = Stage("first climb", lambda search: "always", _first_climb, may_fail=False)
 OTHER_STARTS = [
     Stage("split types", _if_types, split_types),
@@ -183,9 +177,6 @@ ONE_START = [FIRST_CLIMB, *OTHER_EQUILIBRIA, RIDGES]  # For each further start o
 ONE_CLIMB = [FIRST_CLIMB, ORDER_TYPES, RIDGES]  # For a start, or an equilibrium, that must not be left
 
 # %% ../../nbs/library/estimating/search.ipynb #f2d7ed38
-_FEW_ITERATIONS = 100  # A climb that runs into a lower `max_iter` was asked for little work, and gets no more
-
-
 def _run(search: Search, stages: Sequence[Stage]) -> Search:
     climber, value = search.climber, np.nan
     for stage in stages:
@@ -199,7 +190,7 @@ def _run(search: Search, stages: Sequence[Stage]) -> Search:
         search.stages.append(dict(stage=stage.name, reason=reason, **cost, gain=value - before))
         plan = climber.plan
         if stage is FIRST_CLIMB and (
-            not plan.bounds or search.leader.out_of_iterations and plan.max_iter < _FEW_ITERATIONS
+            not plan.bounds or search.leader.out_of_iterations and plan.max_iter < MANY_ITERATIONS
         ):
             break
     winner = [row for row in search.stages if row["stage"] == FIRST_CLIMB.name or row["gain"] > CLOSE][-1]

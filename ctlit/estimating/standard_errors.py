@@ -132,21 +132,26 @@ _NOISE = 1e-12  # In the logarithm of one probability, at most
 _NARROW = 1e-6  # An eigenvalue of the scaled B below this marks a ridge that needs its own difference
 
 
+def _score_and_logs(optimum: Evaluation, theta: dict[str, float]) -> tuple[Floats, Floats]:
+    there = optimum.likelihood.beside(theta, optimum)
+    return there.score, there.logs
+
+
 def _differences(optimum: Evaluation, names: list[str], step: Floats) -> tuple[Floats, Floats]:
     "Half the fall in the score, and half the rise in each log-probability, from `-step` to `step`."
     theta, ends = optimum.theta, []
     for sign in (-1, 1):
         moved = {name: theta[name] + sign * h for name, h in zip(names, step) if h}
         try:
-            ends.append(optimum.likelihood.at(theta | moved, optimum.intensity))
+            ends.append(_score_and_logs(optimum, theta | moved))
         except CtlitError as error:
             where = listing(f"{name} = {x:.8g}" for name, x in moved.items())
             raise NumericalError(
                 f"Standard errors need the likelihood at {where}, beside the estimate. {error}"
             ) from error
-    down, up = ends
+    (score_down, logs_down), (score_up, logs_up) = ends
     index = [list(theta).index(name) for name in names]
-    return (down.score - up.score)[index] / 2, (up.logs - down.logs) / 2
+    return (score_down - score_up)[index] / 2, (logs_up - logs_down) / 2
 
 
 def _along(optimum: Evaluation, names: list[str], steps: Floats) -> tuple[Floats, Floats]:

@@ -74,7 +74,9 @@ class BuiltGame(Game):
         "Internal: the game of one market, or of many."
         book = Rulebook(self.book.moves, self.params, values)
         other = copy.copy(self)
-        vars(other).update(book=book, primitives=partial(_primitives, book), layout=self.layout)
+        vars(other).update(
+            book=book, primitives=partial(_primitives, book), layout=self.layout, folding=self.folding
+        )
         return other
 
     def state_space(self) -> StateSpace | None:

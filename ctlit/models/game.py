@@ -32,12 +32,14 @@ from .model import BaseGame, FullPrimitives, Roles
 from .payoffs import Blame, require, require_events, require_payoffs, require_rates
 from .shocks import Logit, Shocks
 from .situation import Named, Parameters
+from ..numerics.edges import number_rows
 from ..solving.layout import Checked, Layout, named_layout
+from ..solving.symmetry import Folding, folding_of
 
 # %% auto #0
 __all__ = ['Discounting', 'as_successor', 'as_rho', 'rho_at', 'as_vacant', 'check_shocks', 'as_arrays', 'in_full_shape',
-           'check_primitives', 'check_events', 'as_numbers', 'owned_by_actions', 'exchanges_of', 'roles_of_named',
-           'Primitives', 'Game']
+           'check_primitives', 'check_events', 'as_numbers', 'owned_by_actions', 'exchanges_of', 'market_and_levels',
+           'roles_of_named', 'Primitives', 'Game']
 
 # %% ../../nbs/library/models/game.ipynb #e1a2b616
 def _rows_in_order(given: ArrayLike, states: pd.DataFrame) -> ArrayLike:
@@ -220,6 +222,16 @@ def exchanges_of(states: pd.DataFrame, owned: list[list[Hashable]]) -> list[tupl
             players[[i, m]] = m, i
             found.append((players, order))
     return found
+
+
+def market_and_levels(states: pd.DataFrame, owned: list[list[Hashable]]) -> tuple[Ints, Ints]:
+    "A number for the market in each state, and for each player's own variables, by state and player."
+    shared = [pd.factorize(x)[0] for name, x in states.items() if not any(name in names for names in owned)]
+    own = [
+        pd.factorize(np.concatenate([states[name].to_numpy() for name in names]))[0] for names in zip(*owned)
+    ]
+    level = number_rows(np.zeros(len(owned) * len(states)), *own)[0]
+    return number_rows(np.zeros(len(states)), *shared)[0], level.reshape(len(owned), -1).T
 
 
 def roles_of_named(states: pd.DataFrame, owned: list[list[Hashable]]) -> Roles:
@@ -420,6 +432,11 @@ class Game(BaseGame):
     def owned_columns(self) -> list[list[Hashable]]:
         "Internal: for each player, the columns of `states` that are its own."
         return owned_by_actions(self.states, self.successor)
+
+    @cached_property
+    def folding(self) -> Folding | None:
+        "Internal: the kinds of seat, if the players' moves are alike."
+        return folding_of(self.layout, *market_and_levels(self.states, self.owned_columns()))
 
     def exchanges(self) -> list[tuple[Ints, Ints]]:
         "Internal: the order of the players, and of the states, after each exchange of two players' names."

@@ -10,7 +10,7 @@ __all__ = ['ONE_AT_A_TIME', 'MOST_KEPT', 'RulesByMarket', 'Stack', 'BatchInputs'
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
 from typing import TypeVar, cast
@@ -36,6 +36,7 @@ from ..solving.layout import FIELDS, Checked, Layout, Solvable
 from ..solving.many_games import solve_stack
 from ..solving.stability import is_stable, may_be_unstable
 from ..solving.stopping import ROUNDING
+from ..solving.symmetry import Folding, point_at
 from ..solving.welfare import value_parts
 
 # %% ../../nbs/library/models/markets.ipynb #51b45f74
@@ -142,12 +143,15 @@ class RulesByMarket:
             return slopes_of(self.arrays, theta, self.model.params, numeric)
 
 # %% ../../nbs/library/models/markets.ipynb #69a586f1
+_Pattern = tuple[Layout, Edges, Folding | None]
+
+
 @lru_cache(maxsize=4)
-def _repeated(layout: Layout, observed: Edges, copies: int) -> tuple[Layout, Edges]:
-    "The layout of a stack and the jumps between its states. Stacks of one size share them."
-    return layout.repeated(copies), observed.repeated(
-        copies, layout.hazards_of_copies(copies)[:, observed.source]
-    )
+def _repeated(layout: Layout, observed: Edges, folding: Folding | None, copies: int) -> _Pattern:
+    "The layout of a stack, the jumps between its states, and its folding. Stacks of one size share them."
+    whole = layout.repeated(copies)
+    jumps = observed.repeated(copies, layout.hazards_of_copies(copies)[:, observed.source])
+    return whole, jumps, None if folding is None else folding.repeated(whole)
 
 
 def _anywhere(found: Mask) -> Mask:
@@ -168,8 +172,8 @@ class Stack:
         self.value_shape = columns, self.n * rows
 
     @property
-    def _pattern(self) -> tuple[Layout, Edges]:
-        own = self.game.layout, self.game.observed
+    def _pattern(self) -> _Pattern:
+        own = self.game.layout, self.game.observed, self.game.folding
         return own if self.n == 1 else _repeated(*own, self.n)
 
     @property
@@ -179,6 +183,10 @@ class Stack:
     @property
     def observed(self) -> Edges:
         return self._pattern[1]
+
+    @property
+    def folding(self) -> Folding | None:
+        return self._pattern[2]
 
     def _by_seat(self, x: Floats) -> Floats:
         "An array by market, with the markets' rows in turn along its last axis. It is stored as the solver wants it."
@@ -342,8 +350,10 @@ class GameBatch(Batch):
     def solve(self, inputs: BatchInputs) -> tuple[Floats, Floats]:
         n, columns = self.stack.n, self.stack.value_shape[0]
         problem = Problem(cast(Solvable, self.stack), inputs.theta)
-        if n == 1:
-            point = Point(problem, np.ascontiguousarray(self._solve_alone(0, inputs)))
+        if inputs.effort.on_tangent and inputs.V is not None:
+            point = point_at(problem, inputs.V.reshape(-1, columns))
+        elif n == 1:
+            point = point_at(problem, np.ascontiguousarray(self._solve_alone(0, inputs)))
         else:
             start = None if inputs.V is None else np.ascontiguousarray(inputs.V).reshape(-1, columns)
             point, solved = solve_stack(
@@ -353,7 +363,7 @@ class GameBatch(Batch):
                 V = point.V.reshape(n, -1, columns).copy()
                 for c in np.flatnonzero(~solved).tolist():
                     V[c] = self._solve_alone(c, inputs)
-                point = Point(problem, V.reshape(-1, columns))
+                point = point_at(problem, V.reshape(-1, columns))
         self._keep(_Kept(point))
         return self.stack.observed.rates(point.hazards).reshape(self.shape), point.V.reshape(n, -1, columns)
 
@@ -362,7 +372,7 @@ class GameBatch(Batch):
         V, last = inputs.V.reshape(-1, inputs.V.shape[2]), self._last
         if last is not None and last.point.problem.theta == inputs.theta and np.array_equal(last.point.V, V):
             return last
-        return self._keep(_Kept(Point(Problem(cast(Solvable, self.stack), inputs.theta), V)))
+        return self._keep(_Kept(point_at(Problem(cast(Solvable, self.stack), inputs.theta), V)))
 
     def _sensitivity(self, inputs: BatchInputs) -> Sensitivity:
         kept = self._at(inputs)
@@ -489,6 +499,14 @@ class Markets(Model):
 
     def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "MarketRates":
         theta = as_theta(self.params, theta)
+        if (
+            effort.on_tangent
+            and isinstance(near, MarketRates)
+            and np.array_equal(near.model.table, self.table)
+        ):
+            near.find_tangent()
+        else:
+            effort = replace(effort, on_tangent=False)
         rates, values = zip(*self.each(_solve, BatchInputs(theta, effort, self._start(theta, near))))
         V = None if values[0] is None else np.concatenate(values)
         return MarketRates(self, BatchInputs(theta, effort, V), np.concatenate(rates).ravel())
@@ -510,6 +528,13 @@ class MarketRates(Intensity):
         self.V = None if inputs.V is None else inputs.V.transpose(0, 2, 1)
         self._inputs = inputs
         self._dV: Floats | None = None  # The derivative of the values in each parameter, once it is known
+        self._dV_is_exact = False
+
+    def find_tangent(self) -> None:
+        "Make `predict` exact, but for the square of the distance."
+        if self.V is not None and not self._dV_is_exact:
+            self.check()
+            self.derivatives()
 
     def predict(self, theta: Theta) -> Floats:
         "A guess at the values at another θ, by block, row and column."
@@ -524,6 +549,7 @@ class MarketRates(Intensity):
             *self.model.each(lambda batch, inputs: batch.derivatives(inputs, tol), self._inputs)
         )
         self._dV = None if values[0] is None else np.concatenate(values, axis=1)
+        self._dV_is_exact = tol <= FULL_ACCURACY
         return np.concatenate(rates, axis=1).reshape(len(self.theta), -1)
 
     def sketch(self) -> Floats:

@@ -24,6 +24,7 @@ from ..numerics.edges import Edges
 from ..solving.intensity import IN_FULL, Accuracy, Differenced, GameIntensity, Intensity, Near, RateModel
 from ..solving.large_games import Tabulated
 from ..solving.layout import Checked, Layout
+from ..solving.symmetry import Folding
 
 # %% auto #0
 __all__ = ['FullPrimitives', 'Moves', 'Model', 'Roles', 'BaseGame', 'game_in', 'OwnModel', 'as_model', 'check_near',
@@ -170,10 +171,13 @@ class Model:
         return None
 
     def values_by_state(self, V: Floats | None) -> dict[str, Floats]:
-        "Internal: the players' values `V` as functions of the state, by name."
+        "Internal: the players' values `V` as functions of the state, by name. Any blocks follow one another."
         if V is None:
             return {}
-        return {f"player {i + 1}": values for i, values in enumerate(V)}
+        return {
+            f"player {i + 1}": values.ravel()
+            for i, values in enumerate(np.swapaxes(V, 0, 1) if np.ndim(V) == 3 else np.asarray(V))
+        }
 
     def as_game(self, job: str) -> BaseGame:
         "Internal: this model, for a `job` that needs players and choices."
@@ -234,6 +238,11 @@ class BaseGame(Model):
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
+        return None
+
+    @property
+    def folding(self) -> Folding | None:
+        "Internal: the kinds of seat, if the players are named and their moves are alike."
         return None
 
     @property

@@ -416,6 +416,11 @@ class Observed(Model):
         return self.inner.as_game("Solving").observed
 
     @property
+    def folding(self) -> object:
+        "Internal: the kinds of seat, if the players are named and their moves are alike."
+        return self.inner.as_game("Solving").folding
+
+    @property
     def value_shape(self) -> tuple[int, int]:
         "Internal: the shape of `V`."
         return self.inner.as_game("Solving").value_shape

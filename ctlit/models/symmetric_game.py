@@ -356,9 +356,15 @@ class SymmetricGame(BaseGame):
             raise ModelError(
                 f"There is no group {group!r}; the groups are {listing(filter(None, names)) or 'none'}."
             )
+        return self._mean_values(self._by_seat(V)[None], group)
+
+    def _mean_values(self, by_block: Floats, group: str | None) -> Floats:
+        "`mean_value` of each row, one after another."
+        names, K = [team.name for team in self._teams], self._space.n_states
         span = slice(None) if group is None else self._seats.span(names.index(group))
         firms = sum(team.n for team in self._teams if group in (None, team.name))
-        return np.bincount(self._seats.state[span], (self._seats.crowd * self._by_seat(V))[span]) / firms
+        state = K * np.arange(len(by_block))[:, None] + self._seats.state[span]
+        return np.bincount(state.ravel(), (self._seats.crowd[span] * by_block[:, span]).ravel()) / firms
 
     def values_by_state(self, V: Floats | None) -> dict[str, Floats]:
         "Internal: each group's average value as a function of the state."
@@ -372,7 +378,7 @@ class SymmetricGame(BaseGame):
                 if team.name and team.n == 1
                 else " ".join(filter(None, ["average", team.name, unit]))
             )
-            values[label] = self.mean_value(V, team.name)
+            values[label] = self._mean_values(np.reshape(V, (-1, self.value_shape[1])), team.name)
         return values
 
     @property

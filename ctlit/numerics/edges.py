@@ -126,14 +126,15 @@ class Edges:
 
     def repeated(self, copies: int, source: Ints | None = None) -> "Edges":
         "So many separate copies of the chain, one after another. `source` has a row for each."
-        first = self.n * np.arange(copies)[:, None]
-        return Edges(
-            copies * self.n,
-            (first + self.origin).ravel(),
-            (first + self.destination).ravel(),
-            None if source is None else source.ravel(),
-            1.0 if source is None else np.tile(self.count, copies),
+        number, other = np.arange(copies)[:, None], Edges.__new__(Edges)  # they are sorted already
+        other.n, other.order = copies * self.n, np.arange(copies * len(self.origin))
+        other.origin, other.destination = (
+            unsigned((self.n * number + x).ravel()) for x in (self.origin, self.destination)
         )
+        other.source = unsigned(other.order if source is None else source.ravel())
+        other.count = np.ones(len(other.order)) if source is None else np.tile(self.count, copies)
+        other.start = unsigned(np.append(len(self.origin) * number + self.start[:-1], len(other.order)))
+        return other
 
     def exits(self, rates: Floats) -> Floats:
         "The total rate out of each state."

@@ -40,6 +40,7 @@ from .layout import Solvable, players_last, require_game
 from .newton import default_method
 from .stability import is_stable, spectral_radius
 from .stopping import ENOUGH, LARGEST_SCALE, ROUNDING
+from .symmetry import Unfolded, fold_problem, point_at
 from .welfare import shocks_without_choice
 
 # %% ../../nbs/library/solving/equilibrium.ipynb #609dcb1c
@@ -119,7 +120,14 @@ def find(
     problem: Problem, start: Floats | None, tol: float | None, trace: Trace, limit: int = MOST_STEPS
 ) -> Point:
     "The default method. Returns a point whose residual is at most `tol`, or raises."
-    point = default_method(problem, start, tol or ROUNDING, limit, trace)
+    fold = fold_problem(problem, start)
+    if fold is None:
+        point = default_method(problem, start, tol or ROUNDING, limit, trace)
+    else:
+        with np.errstate(all="ignore"):
+            point = Unfolded(
+                problem, fold.folding, default_method(fold.problem, fold.V, tol or ROUNDING, limit, trace)
+            )
     remedy = "Try another `start`, or raise `tol` or `max_iter`."
     return _require_equilibrium(point, tol or ENOUGH, trace, remedy)
 
@@ -187,6 +195,15 @@ class Equilibrium:
         self._trace = Trace()  # without any progress bar, which could not be pickled
         self._trace.rows = list(trace.rows)
 
+    @property
+    def size(self) -> int:
+        "Internal: the number of values."
+        return self._values.size
+
+    def bare(self) -> "Equilibrium":
+        "Internal: the same equilibrium, with nothing yet computed from its values."
+        return Equilibrium(self._game, self._theta, self._values, self._trace)
+
     @cached_property
     def problem(self) -> Problem:
         "Internal: the game at this theta."
@@ -195,7 +212,7 @@ class Equilibrium:
     @cached_property
     def point(self) -> Point:
         "Internal: the equilibrium as the derivatives need it."
-        return Point(self.problem, self._values)
+        return point_at(self.problem, self._values)
 
     @cached_property
     def _ccp(self) -> Floats:

@@ -24,6 +24,7 @@ from ctlit.solving.stopping import (
     only_rounding_is_left,
     residuals_of,
 )
+from .symmetry import Unfolded, fold_problem
 
 # %% ../../nbs/library/solving/many_games.ipynb #972f8b76
 class _Copies:
@@ -101,6 +102,10 @@ def _safeguarded_newton(now: _Copies, goal: float, limit: int) -> _Copies:
 def solve_stack(problem: Problem, start: Floats | None, goal: float, limit: int) -> tuple[Point, Mask]:
     "The last point of each copy, and whether it is an equilibrium."
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then rejected
+        fold = fold_problem(problem, start)
+        if fold is not None:
+            folded, solved = solve_stack(fold.problem, fold.V, goal, limit)
+            return Unfolded(problem, fold.folding, folded), solved
         now = _Copies(problem, np.zeros(problem.layout.shape) if start is None else start)
         if start is None:
             now = _value_iteration(now, goal, min(limit, FIRST_VALUE_STEPS))

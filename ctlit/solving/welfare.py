@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import Floats
 from .bellman import Point, Problem
 from .jacobian import Linearization
+from .symmetry import Unfolded
 
 # %% ../../nbs/library/solving/welfare.ipynb #94f64307
 PARTS = ("profits", "actions", "shocks")
@@ -19,6 +20,8 @@ _TO_ROUNDING = 1e-14
 
 def value_parts(point: Point) -> Floats:
     "The `PARTS` of the values at an equilibrium, along a new first axis."
+    if isinstance(point, Unfolded):
+        return point.folding.unfold(value_parts(point.folded))
     passive = Linearization(point, respond=False)
     profits, actions = (
         passive.solve(flow, _TO_ROUNDING) for flow in (point.problem.flow, point.behaviour.payoffs())
