@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Limit', 'installed_on_windows', 'group_limits', 'among_workers', 'own_share', 'tightest_limit', 'memory_limit',
-           'require_memory', 'length', 'as_floats']
+           'require_memory', 'length', 'as_floats', 'reuse_freed_memory']
 
 # %% ../../nbs/library/base/memory.ipynb #3f2a85eb
 import ctypes
@@ -204,3 +204,11 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
         return np.asarray(values).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ModelError(f"`{name}` must be an array of real numbers.") from None
+
+# %% ../../nbs/library/base/memory.ipynb #3b33be23
+_LARGEST_REUSED = 30 * 2**20  # Bytes. The library adapts no further than 32 MB
+
+
+def reuse_freed_memory() -> None:
+    "Have the C library keep the memory of temporary arrays, from now on."
+    np.empty(_LARGEST_REUSED, np.uint8)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from scipy.special import chdtrc
 from tqdm import tqdm
 
@@ -319,7 +319,7 @@ def _crossing(result: Fit, name: str, inside: float, outside: float, z: float) -
         )
 
     with suppress(ValueError):  # a fit on the way failed
-        return brentq(excess, inside, outside, xtol=1e-6 * abs(outside - inside))
+        return scipy.optimize.brentq(excess, inside, outside, xtol=1e-6 * abs(outside - inside))
     return np.nan
 
 

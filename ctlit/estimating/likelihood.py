@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, guarded
+from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, Singles, guarded
 from ..base.parallel import Workers
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
 from ..data.observations import Observations, Patterns, observe
@@ -275,10 +275,13 @@ class Evaluation:
         moves_a_zero = self.sketch[list(self.theta).index(name)][self.rates == 0].any()
         return not self.feels(name) and not moves_a_zero
 
+    @cached_property
+    def _log_rates(self) -> Singles:
+        return np.log(np.maximum(self.rates, SMALLEST)).astype(np.float32)
+
     def distance(self, other: "Evaluation") -> float:
         "The typical difference in log rates between two evaluations, over the jumps that matter."
-        jumps = self.rates * self.time_at_risk
-        change = np.log(np.maximum(self.rates, SMALLEST)) - np.log(np.maximum(other.rates, SMALLEST))
+        jumps, change = self.rates * self.time_at_risk, self._log_rates - other._log_rates
         return float(np.sqrt((jumps * change**2).sum() / (jumps.sum() or 1.0)))
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #cd69a652

@@ -197,6 +197,7 @@ def fit(
     """
     began = time.perf_counter()
     numeric = is_numeric(gradient)
+    as_model(model).require_room_to_fit()
     likelihood = likelihood_of(model, data, numeric, workers)
     check_near(as_model(model), equilibrium)
     if optimizer == "L-BFGS-B" and tol != Plan.tol:
@@ -301,6 +302,7 @@ def multistart(
     3
     """
     began = time.perf_counter()
+    as_model(model).require_room_to_fit()
     likelihood = likelihood_of(model, data, is_numeric(gradient))
     params = likelihood.params_with_starts()
     centre, box = choose(params, start, fixed, bounds)

@@ -29,7 +29,10 @@ _TELLING_BOUNDS = 100  # Bounds that are further apart, relative to the start, s
 
 
 def scattered(
-    start: Theta, bounds: Mapping[str, tuple[float, float]], stream: np.random.SeedSequence
+    start: Theta,
+    bounds: Mapping[str, tuple[float, float]],
+    stream: np.random.SeedSequence,
+    spreads: Mapping[str, float] | None = None,  # The most for a parameter that starts at zero
 ) -> dict[str, float]:
     "A random start, inside the bounds."
     rng, theta = np.random.default_rng(stream), dict(start)
@@ -40,7 +43,7 @@ def scattered(
         elif lower >= 0 and x > 0:
             tries = x * np.exp(z)
         else:
-            tries = x + z * (abs(x) or 0.5)
+            tries = x + z * (abs(x) or min(0.5, (spreads or {}).get(name, 0.5)))
         theta[name] = next((float(x) for x in tries if lower < x < upper), x)
     return theta
 
@@ -48,6 +51,13 @@ def scattered(
 _RANKING_SLACK = 0.01  # An error in the log-likelihood that does no harm in ranking starts
 _UNLIKE = 0.3  # Starts whose log rates differ by less tend to climb to the same place
 _DRAWS, _LEAST_CLIMBS = 24, 4
+_USUAL_CHANGE = 3.0  # In the logarithms of the rates, from a draw of one parameter that starts at zero
+
+
+def _spreads(best: Evaluation) -> dict[str, float]:
+    "For each parameter, the move that would change the rates by `_USUAL_CHANGE`."
+    effect = np.sqrt(np.abs(np.diag(best.metric)) / best.jumps)
+    return dict(zip(best.theta, (_USUAL_CHANGE / np.maximum(effect, 1.0)).tolist()))
 
 
 def _promising_starts(search: Search) -> list[Evaluation]:
@@ -56,9 +66,9 @@ def _promising_starts(search: Search) -> list[Evaluation]:
     rates = {
         name: best.theta[name] for name, flag in zip(plan.start, best.are_payoffs(plan.start)) if not flag
     }
-    trials = []
+    trials, spreads = [], _spreads(best)
     for n, stream in enumerate(streams(0, _DRAWS)):
-        theta = scattered(plan.start, plan.bounds, stream)
+        theta = scattered(plan.start, plan.bounds, stream, spreads)
         if len(rates) < len(theta) and n % 2 == 0:
             theta |= rates
         trials.append(climber.likelihood.attempt(theta, slack=_RANKING_SLACK))

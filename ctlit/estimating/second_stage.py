@@ -17,7 +17,7 @@ from ..models.model import BaseGame, Model
 from ..solving.bellman import Point, Problem
 from ..solving.decisions import DiscreteChoice
 from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near
-from ..solving.jacobian import Sensitivity, check_derivatives, sensitivity_at
+from ..solving.jacobian import FULL_ACCURACY, Sensitivity, check_derivatives, sensitivity_at
 from ..solving.layout import players_last
 from ..solving.policy import evaluation_matrix
 
@@ -50,6 +50,9 @@ def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
+_SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-6  # Of the linear solves for the derivatives, exact and rough
+
+
 class SecondStage(Model):
     "The model in which players respond best to the values of given hazards."
 
@@ -129,16 +132,30 @@ class Response(Intensity):
         return change
 
     @cached_property
-    def _rows(self) -> Floats:
-        rows = []
-        for slopes in self.sensitivity.slopes:
-            dV = self.linear.solve(self._dividend_slope(slopes), 1e-10)
-            dh = self.sensitivity.direct(slopes)[1] + self.sensitivity.induced(dV)
-            rows.append(self.model.game.observed.rates(dh))
-        return np.array(rows)
+    def _partial_changes(self) -> list[tuple[Floats, Floats]]:
+        "For each parameter, the change in the asset equation and in the hazards, with the values held fixed."
+        return [(self._dividend_slope(x), self.sensitivity.direct(x)[1]) for x in self.sensitivity.slopes]
 
-    def derivatives(self) -> Floats:
-        return self._rows
+    def derivatives(self, tol: float = _SLOPE_ACCURACY) -> Floats:
+        return np.array(
+            [
+                self.model.game.observed.rates(
+                    direct + self.sensitivity.induced(self.linear.solve(dividend, tol))
+                )
+                for dividend, direct in self._partial_changes
+            ]
+        )
+
+    def sketch(self) -> Floats:
+        return self.derivatives(_SKETCH_ACCURACY)
+
+    def pullback(self, gradient: Floats) -> Floats:
+        in_hazards = self.model.game.observed.pull(gradient, len(self.point.hazards))
+        in_values = self.point.problem.layout.pull_induced(self.sensitivity.linear.slopes, in_hazards)
+        y = self.linear.solve(in_values, FULL_ACCURACY, transpose=True)
+        return np.array(
+            [(y * dividend).sum() + (in_hazards * direct).sum() for dividend, direct in self._partial_changes]
+        )
 
     def check(self) -> None:
         if not self.model.numeric:

@@ -17,10 +17,10 @@ from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from ..base.errors import CtlitError, Floats, Mask, ModelError, NumericalError, guarded
-from ..base.memory import require_memory
+from ..base.memory import require_memory, reuse_freed_memory
 from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta, check_slopes, slopes_of
 from .model import Model
@@ -422,7 +422,7 @@ def batch_of(model: Model, table: Floats, keeps: bool = True) -> Batch:
     return GameBatch(model, table, keeps) if model.has_players else Batch(RulesByMarket(model, table))
 
 # %% ../../nbs/library/models/markets.ipynb #f1886d4e
-_BATCH_VALUES = 20_000  # In the games of one batch
+_BATCH_VALUES = 40_000  # In the games of one batch
 _LEAST_STACKED = 4  # With fewer games to a batch, each is large enough to be solved alone
 _BATCH_RATES = 200_000  # In the chains of one batch
 MOST_KEPT = 2_000_000  # Values, in all the batches. With more, their last equilibria would take gigabytes
@@ -456,6 +456,7 @@ class Markets(Model):
             f"A model for each of {len(table):,} sets of covariates",
             "Round the covariates, so that markets share their values.",
         )
+        reuse_freed_memory()
         keeps = not model.has_players or len(table) * prod(model.as_game("A batch").value_shape) <= MOST_KEPT
         count = -(-len(table) // _batch_size(model))
         size = -(-len(table) // count)  # as even as can be
@@ -481,7 +482,7 @@ class Markets(Model):
         if table.shape[1] != self.table.shape[1]:
             raise ModelError("`equilibrium` is that of a game with other covariates.")
         spread = np.ptp(self.table, axis=0) + (np.ptp(self.table, axis=0) == 0)
-        return KDTree(self.table / spread).query(table / spread)[1]
+        return scipy.spatial.KDTree(self.table / spread).query(table / spread)[1]
 
     def _start(self, theta: dict[str, float], near: Near) -> Floats | None:
         "The values from which to solve, by block, row and column."

@@ -14,6 +14,9 @@ import pandas as pd
 from scipy.sparse import sparray
 
 from ..base.errors import Floats, Ints, ModelError, guarded, listing, warn
+from math import prod
+
+from ..base.memory import require_memory
 from ..base.parameters import Param, Theta, as_theta, is_numeric
 from ..base.states import describe
 from .moves import Roster
@@ -179,11 +182,20 @@ class Model:
             for i, values in enumerate(np.swapaxes(V, 0, 1) if np.ndim(V) == 3 else np.asarray(V))
         }
 
+    def require_room_to_fit(self) -> None:
+        "Internal: refuse at once a search that would run out of memory."
+
     def as_game(self, job: str) -> BaseGame:
         "Internal: this model, for a `job` that needs players and choices."
         raise ModelError(f"{job} is for games. A chain has no players or choices; use fit.")
 
 # %% ../../nbs/library/models/model.ipynb #7fe04e35
+_BYTES_TO_FIT, _BYTES_A_PARAMETER = (
+    400,
+    40,
+)  # For each value and outcome, at the peak of a search, as measured
+
+
 @dataclass(frozen=True)
 class Roles:
     "The state variables as the player in each seat sees them."
@@ -309,6 +321,20 @@ class BaseGame(Model):
             If an equilibrium cannot be found.
         """
         return GameIntensity(self, theta, near, effort)
+
+    @property
+    def n_outcomes(self) -> int:
+        "Internal: how many outcomes the players' actions have, apart from staying put."
+        return len(self.layout.action)
+
+    def require_room_to_fit(self) -> None:
+        "Internal: refuse at once a search that would run out of memory."
+        values = prod(self.value_shape)
+        require_memory(
+            values * (1 + self.n_outcomes) * (_BYTES_TO_FIT + _BYTES_A_PARAMETER * len(self.params)),
+            f"Fitting a game with {values:,} values and {len(self.params)} parameters",
+            "Solving it takes far less. Use fewer levels or fewer players.",
+        )
 
     def firms_seen(self, named: bool) -> Literal["named", "counted"] | None:
         "Internal: how data show the firms, given whether they have `firm_columns`. None without several firms."

@@ -391,6 +391,10 @@ class Observed(Model):
         "Internal: if data may name the firms that the states count, each firm's column and its levels."
         return {} if self.states.columns[-1] in self.hidden else self.inner.firm_columns()
 
+    def require_room_to_fit(self) -> None:
+        "Internal: refuse at once a search that would run out of memory."
+        self.inner.require_room_to_fit()
+
     def roster(self) -> Roster | None:
         "Internal: the places for firms, by which to read a row for each."
         return self.inner.roster()

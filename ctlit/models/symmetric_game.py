@@ -230,6 +230,11 @@ class SymmetricGame(BaseGame):
         )
 
     @property
+    def n_outcomes(self) -> int:
+        "Internal: how many outcomes the players' actions have, apart from staying put."
+        return len(self._space.rules.outcomes)
+
+    @property
     def _is_large(self) -> bool:
         return is_worth_sweeping(self._space.rules, self._space.n_states, self.value_shape[1])
 

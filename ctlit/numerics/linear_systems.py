@@ -189,8 +189,11 @@ def apply_transpose(
     "`out = A.T @ y`, but for the part that passes through the hazards. The stake in each of those is put in `z`."
     start, destination, owner = graph
     source, count = sources
-    z.fill(0.0)
-    out.fill(0.0)
+    for h in range(len(z)):
+        z[h] = 0.0
+    for s in range(len(y)):
+        for c in range(y.shape[1]):
+            out[s, c] = 0.0
     for s in range(len(y)):
         leaving = 0.0
         for e in range(start[s], start[s + 1]):

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
+import scipy  # which loads `optimize` only when it is used
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, minimize
 
 from ..base.errors import CtlitError, Floats, NumericalError
 
@@ -455,12 +455,12 @@ def lbfgsb(climb: Climb[_E], analytic: bool, max_iter: int, tick: Callable[[Clim
         climb.best = latest
         tick(climb)
 
-    result = minimize(
+    result = scipy.optimize.minimize(
         objective,
         climb.x,
         method="L-BFGS-B",
         jac=analytic or None,
-        bounds=Bounds(climb.box.lower, climb.box.upper),
+        bounds=scipy.optimize.Bounds(climb.box.lower, climb.box.upper),
         options=dict(_LBFGSB_OPTIONS, maxiter=max_iter),
         callback=iterated,
     )

@@ -336,7 +336,8 @@ def open_cells(mu: Floats, first: Ints, weight: Floats) -> None:
 @kernel(plain_steps_from)
 def steps_from(start: Ints, column: Ints, sources: Ints, steps: Ints) -> None:
     "Fill `steps` with the fewest steps from any of `sources` to each row, along the entries of a sparse matrix."
-    steps.fill(FAR)
+    for k in range(len(steps)):
+        steps[k] = FAR
     queue = np.empty(len(steps), np.uint32)
     n = 0
     for k in sources:

@@ -51,8 +51,10 @@ class Node:
 
 
 def _inner(V: Floats, a: Floats, b: Floats) -> float:
-    here, one, other = (x - x.mean(axis=0) for x in (V, a[:-1].reshape(V.shape), b[:-1].reshape(V.shape)))
-    return float((one * other).mean() / (1 + (here * here).mean()) + a[-1] * b[-1])
+    here, one = (x - x.sum(axis=0) / len(V) for x in (V, a[:-1].reshape(V.shape)))
+    other = b[:-1].reshape(V.shape)
+    other = other - other.sum(axis=0) / len(V)
+    return float((one * other).sum() / (V.size + (here * here).sum()) + a[-1] * b[-1])
 
 
 def axis(like: Floats) -> Floats:

@@ -9,7 +9,7 @@ __all__ = ['MOST_ELIMINATION_WORK', 'FULL_ACCURACY', 'Linearization', 'operator_
 # %% ../../nbs/library/solving/jacobian.ipynb #db9e8f41
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import takewhile
 from typing import cast
 from weakref import WeakKeyDictionary
@@ -77,7 +77,7 @@ class _Terms:
         return np.concatenate([*by_copy, products.reshape(-1, copies)])
 
 # %% ../../nbs/library/solving/jacobian.ipynb #901f09f2
-MOST_ELIMINATION_WORK = 300_000  # Multiplications. GMRES takes about as long on a system that needs more
+MOST_ELIMINATION_WORK = 150_000  # Multiplications. GMRES takes about as long on a system that needs more
 
 
 class _Elimination:
@@ -115,6 +115,10 @@ def _elimination(layout: Layout) -> _Elimination | None:
 # %% ../../nbs/library/solving/jacobian.ipynb #ecbfab11
 FULL_ACCURACY = 1e-12  # The relative residual of a linear solve, unless a rougher one will do
 _MOST_FACTORED = 10_000  # Unknowns, as a last resort
+_ROUGH = (
+    1e-8  # With a looser tolerance than this, a direct solution needs no correction if its pivots are safe
+)
+_SMALLEST_PIVOT = 1e-4  # As a share of the largest diagonal. One over it bounds the largest pivot, too
 _LARGEST_CORRECTION = 1e-7  # Of a direct solution, relative to it. The error that is left is near its square
 
 
@@ -175,12 +179,23 @@ class Linearization:
         least, most = np.minimum.reduceat(b, starts), np.maximum.reduceat(b, starts)
         return self.layout.by_row(np.minimum(np.maximum(least, 0.0), most))
 
-    def _by_elimination(self, b: Floats, transpose: bool) -> Floats:
-        "The solution, corrected once from its residual. It is NaN in any copy where that was not enough."
+    @cached_property
+    def _has_safe_pivots(self) -> bool:
+        assert self._elimination is not None
+        inverses = self._factors.take(self._elimination.pivots.start[:-1], axis=0)
+        largest = self.rho.max() + self.point.exits.max()
+        return bool(
+            inverses.min() > _SMALLEST_PIVOT / largest and inverses.max() < 1 / (_SMALLEST_PIVOT * largest)
+        )
+
+    def _by_elimination(self, b: Floats, tol: Floats | float, transpose: bool) -> Floats:
+        "The solution, corrected once from its residual if need be. It is NaN in any copy where that was not enough."
         assert self._elimination is not None
         copies, pivots = self.layout.copies, self._elimination.pivots
         x = b.reshape(copies, -1).T.copy()
         substitute(pivots, self._factors, transpose, x)
+        if np.min(tol) >= _ROUGH and self._has_safe_pivots:
+            return np.ascontiguousarray(x.T).reshape(b.shape)
         product = np.empty(b.shape)
         self._operator(transpose)(np.ascontiguousarray(x.T).reshape(b.shape), product)
         correction = _copies_last(self.layout.without_vacant(b - product), copies)
@@ -216,7 +231,7 @@ class Linearization:
             linear_systems.add_means(bounds, unshift, x, x)
         return x
 
-    def _by_pivoting(self, b: Floats, transpose: bool) -> Floats:
+    def _by_pivoting(self, b: Floats, tol: Floats | float, transpose: bool) -> Floats:
         "The solution by SciPy's elimination, which exchanges rows, in each copy where `b` is not zero."
         by_copy = b.reshape(self.layout.copies, -1)
         if by_copy.shape[1] > _MOST_FACTORED:
@@ -233,17 +248,17 @@ class Linearization:
         b, copies = self.layout.without_vacant(b), self.layout.copies
         common = 0.0 if transpose else self._common(b)
         b = b - common
-        # Each is for the copies that are left.
-        methods: list[Callable[..., Floats]] = [partial(self._by_gmres, tol=tol), self._by_pivoting]
-        if self._elimination is not None:
-            methods.insert(0, self._by_elimination)
+        first, *others = [self._by_elimination] * (self._elimination is not None) + [
+            self._by_gmres,
+            self._by_pivoting,
+        ]
         with np.errstate(all="ignore"):
-            x = methods[0](b, transpose=transpose)
-            for method in methods[1:]:
+            x = first(b, tol, transpose)
+            for method in others:  # each is for the copies that are left
                 if np.isfinite(x).all():
                     break
                 failed = np.repeat(~np.isfinite(x).reshape(copies, -1).all(axis=1), len(x) // copies)[:, None]
-                x = np.where(failed, method(np.where(failed, b, 0.0), transpose=transpose), x)
+                x = np.where(failed, method(np.where(failed, b, 0.0), tol, transpose), x)
             return x + common / self.rho
 
     def solve(self, b: Floats, tol: Floats | float = FULL_ACCURACY, transpose: bool = False) -> Floats:

@@ -269,6 +269,16 @@ class JumpTable(Jumps):
 
         self.table.in_threads(receive, range(_BLOCKS))
 
+    def _gathered(self, owed: Floats, out: Floats) -> Floats:
+        "`out`, filled with the sum of all the blocks' tables, which are left at zero."
+
+        def gather(rows: slice) -> None:
+            owed[:, rows].sum(axis=0, out=out[rows])
+            owed[:, rows] = 0.0
+
+        self.table.in_threads(gather, [slice(*ends) for ends in self.table.blocks])
+        return out
+
     def event_rates(self, move_rates: Floats, nature: Floats) -> Floats:
         by_state = (self.table.count * self._spread(move_rates)).sum(axis=1)
         only_nature = np.append(np.zeros(self.table.n_outcomes * move_rates.size), nature)
@@ -316,12 +326,13 @@ class JumpTable(Jumps):
             np.subtract(rho * x, self._collect(flow), out=out)
 
         def transposed(y: Floats, out: Floats) -> None:
-            by_cell, inflow = self._spread(y), np.zeros((_BLOCKS, *values.shape))
+            by_cell = self._spread(y)
             self._in_blocks(sweep_kernels.table_inflow, lambda b: (rates, by_cell, inflow[b]))
             responses = layout.pull_induced(slopes, self._stakes(by_cell, values, layout.n_hazards))
-            out[:] = diagonal * y - self._collect(inflow.sum(axis=0)) - responses
+            out[:] = diagonal * y - self._collect(self._gathered(inflow, by_cell)) - responses
 
         diagonal = rho + self.exits(rates) if transpose else rho
+        inflow = np.zeros((_BLOCKS * transpose, *values.shape))
         return transposed if transpose else product
 
     def preconditioner(

@@ -17,8 +17,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..base.errors import Floats, Ints, ModelError, NumericalError, guarded, one_of, warn, whole
@@ -172,7 +172,7 @@ def _crossing(family: Family, a: Node, b: Node, u: float) -> Node:
             )
         return found
 
-    return along(brentq(lambda s: along(s).u - u, 0, 1, xtol=1e-12))
+    return along(scipy.optimize.brentq(lambda s: along(s).u - u, 0, 1, xtol=1e-12))
 
 
 def _one_way(family: Family, seed: Node) -> tuple[list[Node], str]:
