@@ -44,11 +44,11 @@ def seconds(work, repeats=5):
     return statistics.median(times)
 
 
-def baseline():
+def baseline(repeats=5):
     """The time of one baseline evaluation, in seconds."""
     intensity = ctlit.intensity_at(ctlit.entry_exit(7, 5), TRUTH)
     Q, dQ = intensity.Q, intensity.dQ
     columns = np.unique((128 * PANEL.demand + PANEL.filter(like="active") @ 2 ** np.arange(7))[1:])
     assert len(columns) == 208
     vectors = np.eye(640)[columns]
-    return seconds(lambda: [algorithm_2(Q, dQ, 1.0, v) for v in vectors])
+    return seconds(lambda: [algorithm_2(Q, dQ, 1.0, v) for v in vectors], repeats)

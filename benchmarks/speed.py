@@ -4,12 +4,14 @@ import json
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
@@ -27,9 +29,14 @@ from examples import (
     club_game,
     club_types,
     evenly,
+    growing_chains,
     income_game,
     incomes,
+    shifted_by_income,
+    three_formats,
     transplant_chain,
+    two_chains,
+    unequal_firms,
 )
 
 import ctlit
@@ -45,6 +52,54 @@ def fitting(model, data, repeats=9, **options):
         assert result.converged or result.ran_off
 
     return seconds(work, repeats)
+
+
+def once(work):
+    """The time that `work` takes, and its result."""
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=ctlit.CtlitWarning):
+        result = work()
+    return time.perf_counter() - began, result
+
+
+def fresh(cases, average=statistics.median):
+    """The average time to fit each of some games to its panel, after the first has been fitted to compile."""
+    cases, times = list(cases), []
+    for game, data in [cases[0], *cases]:
+        taken, result = once(lambda game=game, data=data: ctlit.fit(game, data, progress=False))
+        assert result.converged or result.ran_off
+        times.append(taken)
+    return average(times[1:])
+
+
+def samples(game, theta):
+    return [(game, ctlit.simulate(game, theta, periods=1001, seed=seed)) for seed in range(9)]
+
+
+def small_games():
+    low, high = [-4, -1.5, 0.5, 0.3, 0.1], [-0.5, -0.1, 3, 2, 1]
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        game = ctlit.entry_exit(int(rng.integers(2, 5)), int(rng.integers(2, 4)))
+        yield game, ctlit.simulate(game, dict(zip(TRUTH, rng.uniform(low, high))), 500, 21, seed=seed)
+
+
+@cache
+def whole_study(case, **change):
+    """The time to fit a panel; and then that for its standard errors and one counterfactual with intervals."""
+    game, data = case(0)
+    start = {name: param.start for name, param in game.params.items()}
+    ctlit.score(game, start, data)  # these two compile whatever the rest needs
+    ctlit.outcomes(game, start, initial=0, covariates=data[[*game.varies_with]][::100])
+    fitted, result = once(lambda: ctlit.fit(game, data, progress=False))
+    return fitted, once(lambda: (result.se, ctlit.counterfactual(result, change, times=[5], progress=False)))[
+        0
+    ]
+
+
+def in_two_steps():
+    game, data = three_formats(0)
+    return once(lambda: ctlit.two_step(game, data, progress=False))[0]
 
 
 def outside(name, market, time, model, recode=None, **options):
@@ -122,13 +177,15 @@ def fitting_ladder(firms, repeats):
     return time.perf_counter() - began
 
 
-def quarterly_ladder(firms):
+def quarterly_ladder(firms, with_errors=False):
     """Like `large`, to fit three years of 200 markets from the long run."""
     game = ladder(firms)
     data = ctlit.simulate(game, LADDER_TRUTH, 200, 13, delta=0.25, seed=0)
-    ctlit.score(game, LADDER_TRUTH, data[:26])  # compiles whatever a fit needs
+    few = ctlit.simulate(ladder(10), LADDER_TRUTH, 20, 3, delta=0.25, seed=0, initial=0)
+    ctlit.score(ladder(10), LADDER_TRUTH, few)  # compiles whatever a fit needs
     began = time.perf_counter()
-    assert ctlit.fit(game, data, progress=False).converged
+    result = ctlit.fit(game, data, progress=False)
+    assert result.converged and (not with_errors or (result.se > 0).all())
     return time.perf_counter() - began, peak_bytes() / 1e9
 
 
@@ -137,9 +194,9 @@ def apart(work, *arguments):
         return pool.submit(work, *arguments).result()
 
 
-def demo(cache):
+def demo(folder):
     began = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment = os.environ | {"NUMBA_CACHE_DIR": folder}
     subprocess.run(
         [sys.executable, HERE.parent / "tools/demo.py"], env=environment, check=True, capture_output=True
     )
@@ -153,7 +210,7 @@ def study():
     return time.perf_counter() - began
 
 
-def jobs(cache):
+def jobs(folder):
     """Each job's name, its target in baseline evaluations, and a function that gives its seconds."""
     full, reduced, big = (
         ctlit.entry_exit(7, 5),
@@ -167,6 +224,9 @@ def jobs(cache):
     )
     return [
         ("Fit, 7 × 5, full", 0.75, lambda: fitting(full, PANEL)),
+        ("Fit, 7 × 5, fresh samples", 0.2, lambda: fresh(samples(full, TRUTH))),
+        ("Fit, 7 × 5, unequal firms", 0.4, lambda: fresh(samples(unequal_firms(), TRUTH | dict(gap=0.1)))),
+        ("Fit, small games at random parameters", 0.4, lambda: fresh(small_games(), statistics.mean)),
         ("Fit, 7 × 5, symmetric", 0.15, lambda: fitting(reduced, PANEL)),
         ("Solve, 10 × 6, full", 0.5, lambda: seconds(lambda: ctlit.solve(big, TRUTH))),
         (
@@ -180,12 +240,12 @@ def jobs(cache):
         ("Fit, counts of 200 firms, symmetric", 20, lambda: symmetric(200, -0.025, False)),
         ("Solve, 16 × 5, full", 170, lambda: apart(large, "solve")),
         ("Fit, 12 × 5, full", 400, lambda: apart(large, "fit")),
-        ("Demo, first run", 45, lambda: demo(cache)),
-        ("Demo, later runs", 5, lambda: demo(cache)),
+        ("Demo, first run", 7, lambda: demo(folder)),
+        ("Demo, later runs", 1.7, lambda: demo(folder)),
         ("100 replications, 7 × 5", 100, study),
-        ("Solve, ladder of 12 firms", 1.2, lambda: solving_ladder(12)),
-        ("Build and solve, ladder of 20 firms", 60, lambda: apart(large_ladder, 20)),
-        ("Fit, ladder of 4 firms", 0.5, lambda: fitting_ladder(4, 9)),
+        ("Solve, ladder of 12 firms", 0.6, lambda: solving_ladder(12)),
+        ("Build and solve, ladder of 20 firms", 14, lambda: apart(large_ladder, 20)),
+        ("Fit, ladder of 4 firms", 0.25, lambda: fitting_ladder(4, 9)),
         ("Fit, ladder of 8 firms", 40, lambda: fitting_ladder(8, 1)),
         ("Fit, ladder of 12 firms, quarterly", 60, lambda: apart(quarterly_ladder, 12)),
         ("Fit, 1,000 markets with their own incomes", 4, lambda: apart(own_incomes, 1000, 3)),
@@ -201,10 +261,24 @@ def jobs(cache):
             lambda: outside(*visits, transplant_chain(TRANSPLANT_COVARIATES)),
         ),
         ("Fit, transplants with sets of states", 0.5, lambda: outside(*visits, coarse, blurred)),
+        ("Fit, the paper's game with incomes", 0.8, lambda: whole_study(shifted_by_income, theta_ec=-1)[0]),
+        ("Errors and a counterfactual, incomes", 1.2, lambda: whole_study(shifted_by_income, theta_ec=-1)[1]),
+        ("Fit, two chains with covariates", 6, lambda: whole_study(two_chains, rival_a=0, rival_b=0)[0]),
+        (
+            "Errors and a counterfactual, two chains",
+            8,
+            lambda: whole_study(two_chains, rival_a=0, rival_b=0)[1],
+        ),
+        ("Fit, growing chains", 3, lambda: fresh(map(growing_chains, range(3)))),
+        ("Fit, three groups", np.nan, lambda: fresh([three_formats(0)])),
+        ("Two steps, three groups", np.nan, in_two_steps),
     ]
 
 
-LARGEST = [("Build and solve, ladder of 30 firms", 900, lambda: apart(large_ladder, 30))]
+LARGEST = [
+    ("Build and solve, ladder of 30 firms", 200, lambda: apart(large_ladder, 30)),
+    ("Fit and errors, ladder of 20 firms, quarterly", 1500, lambda: apart(quarterly_ladder, 20, True)),
+]
 
 
 def machine():
@@ -217,26 +291,30 @@ def machine():
     return dict(processor=processor, threads=n_threads(), system=platform.system(), software=software)
 
 
-def run(chosen, unit):
-    rows = []
+def run(chosen):
+    """Each job is compared with the baseline just before and after it, since a shared machine's speed drifts."""
+    rows, after = [], baseline(repeats=1)
     for name, target, job in chosen:
         taken, peak = np.append(job(), np.nan)[:2]
+        before, after = after, baseline(repeats=1)
+        unit = (before + after) / 2
         rows.append(dict(work=name, seconds=taken, baselines=taken / unit, target=target, peak_gb=peak))
         memory = f"; {peak:.2f} GB" if peak > 0 else ""
-        print(f"{name:<44}{taken / unit:8.3g}   (target {target}{memory})", flush=True)
+        print(f"{name:<48}{taken / unit:8.3g}   (target {target}{memory})", flush=True)
     return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    unit, words = baseline(), sys.argv[1:]
-    print(f"One baseline evaluation: {unit:.3f} s")
-    with tempfile.TemporaryDirectory() as cache:
+    words = sys.argv[1:]
+    with tempfile.TemporaryDirectory() as folder:
         if words == ["--large"]:
-            run(LARGEST, unit).to_csv(HERE / "results/large.csv", index=False, float_format="%.3g")
+            run(LARGEST).to_csv(HERE / "results/large.csv", index=False, float_format="%.3g")
         elif words:  # only the jobs with one of these in their name, and nothing is stored
-            run([job for job in jobs(cache) if any(word in job[0] for word in words)], unit)
+            run([job for job in [*jobs(folder), *LARGEST] if any(word in job[0] for word in words)])
         else:
-            run(jobs(cache), unit).to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
+            table = run(jobs(folder))
+            table.to_csv(HERE / "results/speed.csv", index=False, float_format="%.3g")
+            typical = round((table.seconds / table.baselines).median(), 3)
             (HERE / "results/machine.json").write_text(
-                json.dumps(machine() | {"baseline": round(unit, 3)}, indent=1) + "\n", encoding="utf-8"
+                json.dumps(machine() | {"baseline": typical}, indent=1) + "\n", encoding="utf-8"
             )

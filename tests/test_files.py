@@ -234,3 +234,23 @@ def test_a_forbidden_move_is_told_in_the_users_words(events):
     labels = {"state": {"well": 1, "ill": 2, "dead": 3}}
     with pytest.raises(ctlit.DataError, match="moves from Health=dead to Health=ill, which"):
         loglik(one_market(Health=["dead", "ill"]), events=events, columns={"health": "state"}, labels=labels)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_file_of_plain_numbers_is_read_as_its_text_would_be(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    ids = rng.choice(
+        ["7", "10", "-3", "900719925474099312", *["007", "7.5", "1.10", "1" * 25][: seed % 5]], 3, False
+    )
+    times = [
+        ["1", "2.5", "3"],
+        ["2019.09", "2019.10", "2019.11"],
+        [*map(repr, np.sort(rng.random(3)).tolist())],
+    ][seed % 3]
+    cells = ["0", "12", "-1.25", "100.0", *["", "0.30000000000000004", "9007199254740993"][: seed % 4]]
+    rows = [f"{market},{time},{rng.choice(cells)}" for market in ids for time in times]
+    found = []
+    for name, gap in [("plain", ","), ("spaced", ", ")]:  # a space sends the whole file by the way of text
+        (tmp_path / name).write_text("\n".join(["market,time,x", *rows]).replace(",", gap), encoding="utf-8")
+        found.append(ctlit.read_panel(tmp_path / name, time_unit="months" if seed % 3 == 1 else None).frame)
+    pd.testing.assert_frame_equal(*found, check_exact=True)

@@ -120,8 +120,8 @@ def test_stability_against_dense_eigenvalues(seed):
 def test_nothing_more_is_tried_where_nothing_is_suspicious():
     game = ctlit.entry_exit(7, 5)
     result = ctlit.fit(game, ctlit.simulate(game, TRUTH, periods=1001, seed=0))
-    assert result.stages.won.to_dict() == {"first climb": True, "ridges": False}
-    assert result.stages.evaluations.tolist() == [result.evaluations, 0] and result.evaluations < 20
+    assert result.stages.won.to_dict() == {"pilot": False, "first climb": True, "ridges": False}
+    assert result.stages.evaluations.tolist() == [result.evaluations - 1, 1, 0] and result.evaluations < 20
     assert "Found by" not in result.summary()
 
 

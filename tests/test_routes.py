@@ -9,6 +9,7 @@ from support import TRUTH, dense_equilibrium, differences, mostly_long, random_g
 
 import ctlit
 from ctlit import Action, Jump, Param
+from ctlit.estimating.second_stage import SecondStage
 from ctlit.numerics.edges import Edges
 from ctlit.numerics.long_run import discounted_time, long_run_each
 from ctlit.solving.jacobian import Linearization
@@ -184,3 +185,14 @@ def test_the_long_run_of_many_blocks(seed):
         Q = edges.matrix(own).toarray()
         assert_allclose(law, first @ np.linalg.matrix_power(np.eye(K) + Q / 20, 2**17), atol=1e-10)
         assert_allclose(time, np.linalg.solve(0.1 * np.eye(K) - Q.T, first), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", mostly_long(range(6), 2))
+def test_the_second_stage_has_one_gradient_in_both_directions(seed):
+    game, theta = random_game(seed)
+    stage = SecondStage(game, ctlit.solve(game, theta).hazards)
+    there = {name: 1.1 * x for name, x in theta.items()}
+    weights = np.random.default_rng(seed).normal(size=len(game.edges))
+    expected = differences(lambda t: weights @ stage.intensity(t).values, there)
+    assert_allclose(stage.intensity(there).pullback(weights), expected, rtol=1e-6, atol=1e-8)
+    assert_allclose(stage.intensity(there).derivatives() @ weights, expected, rtol=1e-6, atol=1e-8)

@@ -135,3 +135,11 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
     windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
     monkeypatch.setattr(ctypes, "windll", windll, raising=False)
     assert memory.installed_on_windows() == 12 * 2**30
+
+
+@pytest.mark.parametrize("estimator", [ctlit.fit, ctlit.multistart])
+def test_a_game_that_can_be_solved_but_not_fitted_is_refused_before_the_data_are_read(estimator, monkeypatch):
+    monkeypatch.setenv("CTLIT_MEMORY_GB", "0.1")
+    game = ctlit.quality_ladder(10, 0.95)
+    with pytest.raises(ctlit.ModelError, match="Fitting a game with 91,520 values and 6 parameters needs"):
+        estimator(game, "no such file")

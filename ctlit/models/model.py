@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from math import prod
 from typing import Literal, Protocol, Self
 
 import numpy as np
@@ -14,8 +15,6 @@ import pandas as pd
 from scipy.sparse import sparray
 
 from ..base.errors import Floats, Ints, ModelError, guarded, listing, warn
-from math import prod
-
 from ..base.memory import require_memory
 from ..base.parameters import Param, Theta, as_theta, is_numeric
 from ..base.states import describe

@@ -9,7 +9,7 @@ __all__ = ['Near', 'IN_FULL', 'SKETCH_ACCURACY', 'FEWEST_RELEASED', 'RateModel',
 
 # %% ../../nbs/library/solving/intensity.ipynb #14dba450
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, TypeAlias
 
@@ -63,7 +63,8 @@ class Accuracy:
     numeric: bool = False  # Whether to differentiate by finite differences
     tol: float = 0.0  # A relative error in a game's rates that may be tolerated, to save time
     limit: int = MOST_STEPS  # Of a game's solver
-    on_tangent: bool = False  # Whether a game's values may be taken from the tangent at a θ that is very near
+    # Whether a game's values may be taken from the tangent at a θ that is very near
+    on_tangent: bool = field(default=False, repr=False)
 
 
 IN_FULL = Accuracy()
