@@ -33,9 +33,10 @@ def algorithm_2(Q, dQ, delta, v, eps=1e-12):
     return np.exp(-mu) * total, np.exp(-mu) * totals
 
 
-def seconds(work, repeats=5):
+def seconds(work, repeats=5, compiles=True):
     """The median time of `work`, after one run to compile whatever it needs."""
-    work()
+    if compiles:
+        work()
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -51,4 +52,4 @@ def baseline(repeats=5):
     columns = np.unique((128 * PANEL.demand + PANEL.filter(like="active") @ 2 ** np.arange(7))[1:])
     assert len(columns) == 208
     vectors = np.eye(640)[columns]
-    return seconds(lambda: [algorithm_2(Q, dQ, 1.0, v) for v in vectors], repeats)
+    return seconds(lambda: [algorithm_2(Q, dQ, 1.0, v) for v in vectors], repeats, compiles=False)

@@ -3525,6 +3525,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'ctlit/solving/equilibrium.py'),
                                            'ctlit.solving.equilibrium._find_or_start_afresh': ( 'library/solving/equilibrium.html#_find_or_start_afresh',
                                                                                                 'ctlit/solving/equilibrium.py'),
+                                           'ctlit.solving.equilibrium._newton_alone': ( 'library/solving/equilibrium.html#_newton_alone',
+                                                                                        'ctlit/solving/equilibrium.py'),
                                            'ctlit.solving.equilibrium._require_equilibrium': ( 'library/solving/equilibrium.html#_require_equilibrium',
                                                                                                'ctlit/solving/equilibrium.py'),
                                            'ctlit.solving.equilibrium.as_ccp': ( 'library/solving/equilibrium.html#as_ccp',

@@ -380,6 +380,9 @@ def _split(body: str, header_row: int, delimiter: str, width: int, dtype: type |
     return frame
 
 # %% ../../nbs/library/data/files.ipynb #22c72e05
+_LONGEST_ID = 10**18 - 1  # A longer id, like a negative one, is a name
+
+
 def _is_plain(body: str) -> bool:
     "Whether some rows hold only digits, points and minus signs between commas, and no needless zero."
     text = f"\n{body}\n".encode()
@@ -394,12 +397,17 @@ def _is_plain(body: str) -> bool:
 
 
 def _plain_numbers(body: str, header_row: int, names: list[str], ids: Sequence[str]) -> pd.DataFrame | None:
-    "The cells as numbers; None if that could lose something, or the columns `ids` are not all integers."
+    "The cells as numbers; None if that could lose something, or the columns `ids` are not all counting numbers."
     if not _is_plain(body):
         return None
     frame, folded = _split(body, header_row, ",", len(names), None), {fold(name) for name in ids}
-    kinds = ["i" if fold(name) in folded else "if" for name in names] + ["f"]
-    return frame if all(dtype.kind in kind for dtype, kind in zip(frame.dtypes, kinds)) else None
+    for name, (_, column) in zip(names, frame.items()):
+        is_id = fold(name) in folded
+        if column.dtype.kind not in ("i" if is_id else "if") or (
+            is_id and not column.between(0, _LONGEST_ID).all()
+        ):
+            return None
+    return frame
 
 
 def _read_text(raw: bytes, wanted: Wanted) -> RawTable:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import CtlitError, Floats, ModelError
+from ..base.errors import CtlitError, Floats, ModelError, NumericalError
 from ..base.parallel import serial_blas
 from ..base.parameters import Bounds, Param, Theta, as_theta
 from .likelihood import Evaluation, Likelihood
@@ -76,6 +76,7 @@ def choose(
     return theta, box
 
 # %% ../../nbs/library/estimating/climb.ipynb #387eac96
+_FAILURES_BORNE = 3  # Of a solve, in one climb. After these, continuation seldom repays its hundreds of steps
 _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper than the likelihood
 
 
@@ -113,9 +114,15 @@ class Climber:
         "The nearest peak, over the parameters that are free and not `held`. The first solve starts from `near`."
         likelihood, plan = self.likelihood, self.plan
         bounds = {name: ends for name, ends in plan.bounds.items() if name not in held}
+        failures: list[Floats] = []
 
         def evaluate(x: Floats, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
-            return likelihood.at({**start, **dict(zip(bounds, x))}, last.intensity, gradient, slack)
+            theta, hasty = {**start, **dict(zip(bounds, x))}, len(failures) >= _FAILURES_BORNE
+            try:
+                return likelihood.at(theta, last.intensity, gradient, slack, hasty=hasty)
+            except NumericalError:
+                failures.append(x)
+                raise
 
         first = likelihood.at(start, near, patient=check)
         if check:

@@ -34,6 +34,7 @@ from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #44c3016f
 _ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
+_HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
 
 
@@ -139,10 +140,12 @@ class Likelihood:
         gradient: bool = True,
         slack: float = 0.0,
         patient: bool = False,
+        hasty: bool = False,
     ) -> "Evaluation":
         "Evaluate at `theta`, starting any solve from `near`. Far from the maximum, an error of `slack` saves time."
         tol = float(np.clip(slack / self.counts.sum(), EXACT, _ROUGHEST))
-        accuracy = Accuracy(self.numeric, tol, MOST_STEPS if patient or near is None else _NEARBY_STEPS)
+        steps = MOST_STEPS if patient or near is None else _HASTY_STEPS if hasty else _NEARBY_STEPS
+        accuracy = Accuracy(self.numeric, tol, steps, hasty)
         theta = as_theta(self.population.params, theta)
         return Evaluation(
             self, theta, self.population.at(self.coordinates.back(theta), near, accuracy), gradient, tol

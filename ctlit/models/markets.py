@@ -342,7 +342,9 @@ class GameBatch(Batch):
                 ).V.T
             problem = Problem(game, inputs.theta)
         try:
-            return find(problem, inputs.V[c], residual_for(inputs.effort), Trace(), limit).V
+            return find(
+                problem, inputs.V[c], residual_for(inputs.effort), Trace(), limit, inputs.effort.hasty
+            ).V
         except NumericalError:
             with self.copies.naming(c):
                 raise

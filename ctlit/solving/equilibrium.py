@@ -37,7 +37,7 @@ from .iteration import Trace, newton_kantorovich, polyalgorithm, value_iteration
 from .jacobian import check_derivatives, sensitivity_at
 from .large_games import by_sweeps
 from .layout import Solvable, players_last, require_game
-from .newton import default_method
+from .newton import default_method, safeguarded_newton
 from .stability import is_stable, spectral_radius
 from .stopping import ENOUGH, LARGEST_SCALE, ROUNDING
 from .symmetry import Unfolded, fold_problem, point_at
@@ -116,17 +116,30 @@ def _require_equilibrium(point: Point, tol: float, trace: Trace, remedy: str) ->
     )
 
 
+def _newton_alone(problem: Problem, start: Floats | None, goal: float, limit: int, trace: Trace) -> Point:
+    with np.errstate(all="ignore"):
+        point = trace.note(
+            "start", Point(problem, np.zeros(problem.layout.shape) if start is None else start)
+        )
+        return safeguarded_newton(point, goal, limit, trace)
+
+
 def find(
-    problem: Problem, start: Floats | None, tol: float | None, trace: Trace, limit: int = MOST_STEPS
+    problem: Problem,
+    start: Floats | None,
+    tol: float | None,
+    trace: Trace,
+    limit: int = MOST_STEPS,
+    hasty: bool = False,  # Whether to give up where Newton's method stalls
 ) -> Point:
     "The default method. Returns a point whose residual is at most `tol`, or raises."
-    fold = fold_problem(problem, start)
+    method, fold = _newton_alone if hasty else default_method, fold_problem(problem, start)
     if fold is None:
-        point = default_method(problem, start, tol or ROUNDING, limit, trace)
+        point = method(problem, start, tol or ROUNDING, limit, trace)
     else:
         with np.errstate(all="ignore"):
             point = Unfolded(
-                problem, fold.folding, default_method(fold.problem, fold.V, tol or ROUNDING, limit, trace)
+                problem, fold.folding, method(fold.problem, fold.V, tol or ROUNDING, limit, trace)
             )
     remedy = "Try another `start`, or raise `tol` or `max_iter`."
     return _require_equilibrium(point, tol or ENOUGH, trace, remedy)

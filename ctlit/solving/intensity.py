@@ -63,6 +63,7 @@ class Accuracy:
     numeric: bool = False  # Whether to differentiate by finite differences
     tol: float = 0.0  # A relative error in a game's rates that may be tolerated, to save time
     limit: int = MOST_STEPS  # Of a game's solver
+    hasty: bool = field(default=False, repr=False)  # Whether to give up where Newton's method stalls
     # Whether a game's values may be taken from the tangent at a θ that is very near
     on_tangent: bool = field(default=False, repr=False)
 
@@ -325,9 +326,8 @@ def _solved(game: Solvable, theta: Theta, near: Near, effort: Accuracy) -> Equil
         if effort.on_tangent:
             return equilibrium_at(point_at(problem, near.predict(problem.theta, exactly=True)))
         near.release()
-        return equilibrium_at(
-            find(problem, near.predict(problem.theta), residual, trace, effort.limit), trace
-        )
+        point = find(problem, near.predict(problem.theta), residual, trace, effort.limit, effort.hasty)
+        return equilibrium_at(point, trace)
     with watched(game, progress=True) as trace:
         return find_by_any_means(game, theta, as_start(game, near), residual, trace, effort.limit)
 
