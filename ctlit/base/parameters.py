@@ -7,6 +7,7 @@ __all__ = ['Theta', 'Bounds', 'Ranges', 'Arrays', 'Param', 'as_params', 'as_thet
            'complex_step', 'check_slopes', 'real_step', 'slopes_of']
 
 # %% ../../nbs/library/base/parameters.ipynb #6840a41c
+import math
 import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -99,7 +100,9 @@ def as_theta(params: Mapping[str, Param], theta: Theta, partial: bool = False) -
     if missing:
         raise ModelError(f"Missing parameter {listing(missing)}. Give a value for each of the model's.")
     for name, value in given.items():
-        if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+        if not isinstance(value, float | numbers.Real) or not math.isfinite(
+            value
+        ):  # a float is the quicker to test
             raise ModelError(f"Parameter {name} must be a finite number, not {value!r}.")
     return {name: float(given[name]) for name in params if name in given}
 

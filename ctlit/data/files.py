@@ -30,6 +30,7 @@ from ..base.errors import CtlitError, CtlitWarning, DataError, listing, warn
 from ..base.states import fold
 
 # %% ../../nbs/library/data/files.ipynb #02ff4e35
+_PLAIN_NUMBERS = {np.dtype(np.int64), np.dtype(float)}
 _KEPT = (pd.CategoricalDtype, pd.DatetimeTZDtype, pd.PeriodDtype)
 
 
@@ -119,6 +120,8 @@ def as_frame(table: object) -> pd.DataFrame | None:
         table = table.to_pandas(**({"integer_object_nulls": True} if library == "pyarrow" else {}))
     if not isinstance(table, pd.DataFrame):
         return None
+    if type(table) is pd.DataFrame and all(dtype in _PLAIN_NUMBERS for dtype in table.dtypes.tolist()):
+        return table.copy()
     columns = {n: _plain(column.reset_index(drop=True)) for n, (_, column) in enumerate(table.items())}
     frame = (
         pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.columns, axis=1).set_axis(table.index)

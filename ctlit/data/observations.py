@@ -223,8 +223,10 @@ def _require_usable(seen: Observed, panel: Panel, rows: Ints, is_first: Mask) ->
 # %% ../../nbs/library/data/observations.ipynb #c391cd21
 def _what_is_shown(seen: Observed, cells: Cells, rows: Ints, state: Ints) -> tuple[pd.DataFrame, Ints]:
     "The table of things shown, and the number of each of some rows in it, given a state that agrees with each."
-    table = seen.states[seen.visible].drop_duplicates(ignore_index=True)
-    shown = seen.labels(seen.visible)[state]
+    label, table = seen.labels(seen.visible), seen.states
+    if seen.hidden or label[-1] < len(label) - 1:
+        table = table[seen.visible].drop_duplicates(ignore_index=True)
+    shown = label[state]
     partial = np.flatnonzero(~cells.complete[rows])
     if not len(partial):
         return table, shown

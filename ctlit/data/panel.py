@@ -210,7 +210,10 @@ def relabel(
 
 def _notation(table: RawTable, decimal: str | None, ids: list[str | None]) -> Notation:
     "How a table writes its numbers, in the columns other than `ids`."
-    others = [column for name, column in table.frame.items() if name not in ids and column.dtype.kind == "O"]
+    dtypes = table.frame.dtypes.items()
+    others = [
+        table.frame.iloc[:, n] for n, (name, x) in enumerate(dtypes) if name not in ids and x.kind == "O"
+    ]
     if decimal == "," and not any(are_text(distinct(column)[1]).any() for column in others):
         warn(
             "`decimal` has no effect, since the numbers are not text. If another program read them from text, it "
@@ -230,8 +233,8 @@ def _convert(
         is_id = found in ("market", "time", firm)
         column = relabel(frame[found], mapping, notation, table.codes.pop(found, None), is_id)
         frame[found], applied[found] = column if is_id else with_own_type(column), dict(mapping)
-    for n, name in enumerate(frame.columns):
-        if name not in ("market", "time", firm, *applied):
+    for n, (name, dtype) in enumerate(frame.dtypes.items()):
+        if name not in ("market", "time", firm, *applied) and dtype.kind == "O":
             frame.isetitem(n, with_numbers(frame.iloc[:, n], notation))
     return applied
 

@@ -164,7 +164,7 @@ def is_empty(cell: object) -> bool:
 def _rows_where(column: pd.Series, test: Callable[[str], object]) -> Mask:
     "Whether each cell of a column is missing, or is text that passes a `test`."
     if column.dtype.kind != "O":
-        return column.isna().to_numpy()
+        return np.asarray(pd.isna(column.array))
     codes, given = distinct(column)
     passes = np.array([isinstance(x, str) and bool(test(x)) for x in given.tolist()], bool)
     return (passes | given.isna().to_numpy())[codes]
@@ -172,8 +172,10 @@ def _rows_where(column: pd.Series, test: Callable[[str], object]) -> Mask:
 
 def without_blank_rows(frame: pd.DataFrame) -> pd.DataFrame:
     "`frame`, less the rows that hold nothing but spaces."
-    suspects = frame[_rows_where(frame.market, is_empty)].astype(object)
-    blank = suspects.map(is_empty).all(axis=1)
+    suspects = _rows_where(frame.market, is_empty)
+    if not suspects.any():
+        return frame
+    blank = frame[suspects].astype(object).map(is_empty).all(axis=1)
     return frame.drop(index=blank.index[blank]) if blank.any() else frame
 
 # %% ../../nbs/library/data/row_checks.ipynb #737773a7
@@ -218,6 +220,8 @@ def refuse_stray_rows(frame: pd.DataFrame, header: tuple[str, str]) -> None:
             raise DataError(
                 f"Row {frame.index[n]} has no market and no time. Fill them in or, if it is a total row, remove it."
             )
+    if frame.market.dtype.kind != "O":
+        return
     named_so = frame.market[_rows_where(frame.market, _LIKE_A_TOTAL.fullmatch)].dropna()
     if named_so.nunique() == 1:  # several would be a chain's outlets, say
         warn(

@@ -255,8 +255,11 @@ def _check_plain(numbers: pd.Series, column: TimeColumn) -> None:
 
 def _read_numbers(numbers: pd.Series, column: TimeColumn) -> pd.Series:
     "`numbers` as dates if they are codes, and otherwise as they are."
-    if not np.isfinite(numbers).all():
+    values = numbers.to_numpy()
+    if not np.isfinite(values).all():
         raise column.unreadable((~np.isfinite(numbers)).idxmax())
+    if values.min() < 1 and values.max() < 10 * _FIRST_YEAR:  # no code looks like these, nor any calendar
+        return numbers
     for spell_out in (_whole_codes, _point_codes, _year_last_codes):
         text = spell_out(numbers, column)
         if text is None:

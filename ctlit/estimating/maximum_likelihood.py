@@ -55,7 +55,10 @@ def report(search: Search, plan: Plan, seconds: float, notes: tuple[str, ...] = 
         ),
         ran_off=search.ran_off,
         runaways=search.runaways,
-        stages=pd.DataFrame(search.stages).set_index("stage"),
+        stages=pd.DataFrame(
+            {name: np.array([row[name] for row in search.stages]) for name in list(search.stages[0])[1:]},
+            pd.Index([row["stage"] for row in search.stages], name="stage"),
+        ),
     )
 
 

@@ -346,6 +346,7 @@ class BatchEntries:
         size = max(_PIECE // len(edges.origin), 1) if looped else 1
         order = np.lexsort((destination, number))
         self.n_entries = len(block)
+        self._only = None if block.any() else Entries(edges, origin, destination, interval)
         self.pieces = []  # Each with its blocks, and the positions of its entries
         for n, mine in enumerate(np.split(order, np.cumsum(np.bincount(number // size))[:-1])):
             ends = origin[mine].astype(np.int64), destination[mine].astype(np.int64), interval[mine]
@@ -356,6 +357,9 @@ class BatchEntries:
         self, rates: Floats, counts: Floats | None = None, tol: float = EXACT, pool: Workers | None = None
     ) -> tuple[Floats, Floats]:
         "As `Entries.evaluate`, with a row of the rates and of their gradient for each block."
+        if self._only is not None and len(rates) == 1:
+            p, gradient = self._only.evaluate(rates[0], counts, tol)
+            return p, gradient[None]
         jobs = [
             (piece, rates[blocks], None if counts is None else counts[mine])
             for piece, blocks, mine in self.pieces
