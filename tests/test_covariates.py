@@ -34,7 +34,7 @@ def one_by_one(f, game, theta, data, name):
     return sum(f(game.given(**{name: x}), theta, rows) for x, rows in data.groupby(name))
 
 
-MANY = ctlit.simulate(GAME, INCOME_TRUTH, periods=3, covariates=incomes(1000), seed=0)  # several batches
+MANY = ctlit.simulate(GAME, INCOME_TRUTH, periods=3, covariates=incomes(2000), seed=0)  # several batches
 
 
 def test_many_markets_add_up_as_a_few_at_a_time_do():
