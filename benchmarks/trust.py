@@ -1,7 +1,7 @@
 """Fit 400 random problems by default; judge each fit against the best of nine other climbs; and see what each
 stage of the search is worth, by fitting again without it.
 
-Seeds below 4,000 have been used to design the search. To try a change, give another first seed as an argument, and
+Seeds below 5,000 have been used to design the search. To try a change, give another first seed as an argument, and
 then, if wanted, the number of problems of each kind.
 """
 
@@ -20,7 +20,7 @@ from ctlit.estimating.likelihood import likelihood_of
 from ctlit.estimating.restarts import scattered
 from ctlit.estimating.search import STAGES, maximize
 
-PUBLISHED = [4000, 40]  # the first seed, and the number of problems of each kind
+PUBLISHED = [5000, 40]  # the first seed, and the number of problems of each kind
 RANDOM_STARTS = 8
 
 
