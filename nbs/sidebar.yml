@@ -93,6 +93,7 @@ website:
         - library/numerics/batch_kernels.ipynb
         - library/numerics/compiler.ipynb
         - library/numerics/edges.ipynb
+        - library/numerics/elimination.ipynb
         - library/numerics/lanes.ipynb
         - library/numerics/linear_systems.ipynb
         - library/numerics/local_transitions.ipynb
@@ -118,6 +119,7 @@ website:
         - library/solving/paths.ipynb
         - library/solving/stability.ipynb
         - library/solving/stopping.ipynb
+        - library/solving/symmetry.ipynb
         - library/solving/welfare.ipynb
       - section: models
         contents:
