@@ -27,6 +27,7 @@ ROUTES = {
     "whole": {"solving.symmetry.FEWEST_FOLDED_SEATS": 10**12},
     "released": {"solving.intensity.FEWEST_RELEASED": 0},
     "rules in pieces": {"models.moves.MOST_AT_ONCE": 0, "models.moves.PIECE": 1},
+    "huge": {"models.moves.HUGE": 0, "models.moves.MOST_REMEMBERED": 0},
     "checkpoints": {"numerics.transitions.HISTORY_BYTES": 1},
     "squaring": {"numerics.transitions.squaring_pays": lambda *sizes: True},
     "own sets": {

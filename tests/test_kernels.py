@@ -21,20 +21,26 @@ from ctlit.numerics import (
     batch_kernels,
     elimination,
     linear_systems,
+    logit_kernels,
     series_kernels,
     sweep_kernels,
     transitions,
 )
 from ctlit.numerics.compiler import is_compiling
-from ctlit.solving.large_games import links_of
+from ctlit.solving.large_games import NOWHERE, links_of
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
     f.__wrapped__.__name__: (f, getattr(module, "plain_" + name))
-    for module in (series_kernels, linear_systems, sweep_kernels, batch_kernels, elimination)
+    for module in (series_kernels, linear_systems, sweep_kernels, logit_kernels, batch_kernels, elimination)
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
 }
+
+
+@pytest.fixture(autouse=True)
+def even_small_jobs_are_compiled(monkeypatch):
+    monkeypatch.setattr("ctlit.numerics.compiler.PLAIN_JOBS", 0)
 
 
 def agree(name, *arguments, rtol=1e-12, atol=0.0, ignore=()):
@@ -67,7 +73,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 34 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 33 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
@@ -91,7 +97,8 @@ def test_whole_columns(mu):
 def test_cells_forward_and_back(longest):
     rng, n = np.random.default_rng(1), 30
     Sigma, mu = stochastic(rng), np.geomspace(longest, 1e-3, n)
-    _, first, weight = agree("open_cells", mu, np.zeros(n, np.int64), np.zeros(n))
+    first, weight = np.zeros(n, np.int64), np.zeros(n)
+    series_kernels.open_cells(mu, first, weight)
     history = np.zeros((1200, 12, 8))
     history[0] = np.eye(12, 8)
     cells = (
@@ -217,8 +224,10 @@ def test_sums_over_edges_and_the_preconditioner(seed):
 def random_links(rng, K, width):
     """Three moves, of which the last is of everyone, and some that cannot be made."""
     target = series_kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
-    target[0, :, 0] = width * np.arange(K)
-    return links_of(target, rng.integers(4, size=(K, width)).astype(np.float32), 2)
+    target[2] -= target[2] % width
+    target[0, :, 0] = target[2, :, 1:] = target[2, ::5] = NOWHERE
+    count, landing = (rng.integers(n, size=(K, width), dtype=np.uint8) for n in (4, width))
+    return links_of(target, count, landing[None])
 
 
 @pytest.mark.parametrize("width", [8, 16])
@@ -226,7 +235,8 @@ def test_sweeps_over_a_table(width):
     rng, K, lanes = np.random.default_rng(5), 20, (0,) * (width // 8)
     links, V = random_links(rng, K, width), rng.random((K, width))
     given = (
-        rng.random((3, 12, width)),
+        rng.random((2, 12, width)),
+        rng.random((1, 12)),
         rng.normal(size=(12, width)),
         rng.random((12, width)) < 0.8,
         rng.random(12),
@@ -260,7 +270,7 @@ def test_logit_shares_in_the_tails_and_at_ties():
     agree("logit_shares", v, np.zeros(700), np.zeros(v.shape), rtol=2e-13, atol=1e-320)
     wild = np.array([[0, 0, -np.inf], [np.nan, np.inf, -np.inf]])
     assert np.isnan(
-        batch_kernels.logit_shares(wild, log_sum := np.zeros(3), np.zeros((2, 3))) or log_sum
+        logit_kernels.logit_shares(wild, log_sum := np.zeros(3), np.zeros((2, 3))) or log_sum
     ).all()
 
 
@@ -335,6 +345,13 @@ def test_a_whole_fit_without_numba(failure, by_machine_code, tmp_path):
     assert by_machine_code["compiled"] and not found["compiled"]
     assert_array_equal(found["data"], by_machine_code["data"])
     assert_allclose(found["numbers"], by_machine_code["numbers"], rtol=1e-7)
+
+
+@pytest.mark.long
+def test_kept_machine_code_runs_without_the_compiler():
+    code = ANALYSIS + "import sys; print('numba.np.linalg' in sys.modules, __import__('gc').isenabled())"
+    first, second = run_python(code).splitlines(), run_python(code).splitlines()
+    assert second == [first[0], "False True"]
 
 
 @pytest.mark.long

@@ -30,6 +30,43 @@ def test_random_parameters_are_solved_by_sweeps_alone(small, seed):
     assert_allclose(ctlit.bellman_operator(small, theta, eq.V), eq.V, rtol=0, atol=2e-12 * max(eq.V.max(), 1))
 
 
+def test_a_huge_game_lets_go_of_its_tables_and_finds_them_again(small, route):
+    expected = ctlit.solve(small, THETA)
+    route("huge")
+    route("rules in pieces")
+    game = ctlit.quality_ladder(5, 2.0)
+    for _ in range(2):
+        eq = ctlit.solve(game, THETA)
+        assert_allclose(eq.V, expected.V, atol=1e-10)
+        assert_allclose(eq.Q.toarray(), expected.Q.toarray(), atol=1e-10)
+        assert_allclose(eq.value_derivatives()["eta"], expected.value_derivatives()["eta"], atol=1e-9)
+
+
+@pytest.mark.parametrize("kinds", [3, 1000])
+def test_a_huge_game_keeps_even_its_rarest_payoff(route, kinds):
+    def solved():
+        rng = np.random.default_rng(0)
+        flows = rng.normal(size=kinds)[rng.integers(kinds, size=100_000)]
+        flows[rng.integers(100_000, size=5)] = rng.normal(size=5)
+        game = ctlit.build_game(
+            players=1,
+            market={"place": range(100_000)},
+            own={"on": [0, 1]},
+            actions=[ctlit.Action({"on": lambda s: 1 - s.on})],
+            flow=lambda s, t: flows[s.place] * s.on,
+            params={},
+            symmetric=True,
+        )
+        return ctlit.solve(game, {})
+
+    expected = solved()
+    route("sweeps")
+    route("huge")
+    found = solved()
+    assert "sweep" in set(found.history.method) - set(expected.history.method)
+    assert_allclose(found.V, expected.V, atol=1e-8)
+
+
 def test_a_start_at_the_solution_takes_no_round(small):
     eq = ctlit.solve(small, THETA)
     assert len(ctlit.solve(small, THETA, start=eq).history) == 1

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..base.errors import Floats, flag, guarded, positive, whole
 from ..base.memory import require_memory
-from ..base.parallel import n_threads, thread_map
+from ..base.parallel import thread_map
 from ..base.parameters import Param, Theta
 from .builder import build_game
 from .game import Game, Primitives
@@ -20,7 +20,7 @@ from .rules import Action, Jump
 from .shocks import Logit
 from .situation import Named, Situation, static
 from .symmetric_game import SymmetricGame
-from ..numerics.batch_kernels import bertrand
+from ..numerics.logit_kernels import bertrand
 
 # %% auto #0
 __all__ = ['entry_exit', 'quality_ladder', 'renewal']
@@ -120,6 +120,7 @@ def entry_exit(
 _RUNGS, _ENTRY_RUNG, _LAST_LOW_RUNG = 7, 4, 4
 _MARGINAL_COST = 5.0
 _WORK_A_MARKET = 1000.0  # Multiplications, roughly, by which to decide whether threads will pay
+_PARTS = 2  # It is fixed, so that the threads change no digit
 
 
 def _bertrand_odds(s: Situation) -> Floats:
@@ -133,7 +134,7 @@ def _bertrand_odds(s: Situation) -> Floats:
         bertrand(appeal, np.ascontiguousarray(markets), odds)
         return odds
 
-    parts = np.array_split(firms.reshape(_RUNGS, -1), n_threads(), axis=1)
+    parts = np.array_split(firms.reshape(_RUNGS, -1), _PARTS, axis=1)
     odds = np.hstack(list(thread_map(odds_in, parts, _WORK_A_MARKET * firms[0].size))).reshape(firms.shape)
     return np.take_along_axis(odds, np.maximum(s.quality - 1, 0)[None], axis=0)[0]
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ from .situation import Column, Covariates, Grid, Named, Situation
 from .state_space import SomeSeats, StateSpace, count_columns, named_columns
 
 # %% auto #0
-__all__ = ['MOST_AT_ONCE', 'PIECE', 'evaluate', 'is_constant', 'in_same_markets', 'side_by_side', 'RuleCaller', 'NatureMoves',
-           'Moves', 'Places', 'Roster', 'roster_of']
+__all__ = ['MOST_AT_ONCE', 'PIECE', 'HUGE', 'MOST_REMEMBERED', 'evaluate', 'is_constant', 'in_same_markets', 'side_by_side',
+           'RuleCaller', 'NatureMoves', 'Moves', 'Places', 'Roster', 'roster_of']
 
 # %% ../../nbs/library/models/moves.ipynb #60956b95
 def evaluate(rule: Callable[..., ArrayLike] | ArrayLike, name: str, s: Situation, *t: Named) -> Column:
@@ -51,6 +52,10 @@ def evaluate(rule: Callable[..., ArrayLike] | ArrayLike, name: str, s: Situation
 # %% ../../nbs/library/models/moves.ipynb #66a00938
 MOST_AT_ONCE = 2**21  # Seats times levels. A smaller game is never split, and keeps its situation
 PIECE = 2**17  # Seats times levels in one piece
+HUGE = 5_000_000  # Seats. A game with more saves memory, at the price of computing some things again
+MOST_REMEMBERED = (
+    25_000_000  # Seats. In a larger game a static rule's values would take too much memory to keep
+)
 _SAMPLE, _SAMPLE_PARTS = 256, 8
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
@@ -86,6 +91,21 @@ def side_by_side(pieces: Sequence[Column]) -> Column:
     return np.concatenate(pieces, axis=-1)
 
 
+def _with_piece(whole: Column | None, piece: Column, first: int, width: int) -> Column:
+    "An array that is filled in along its last axis, with a `piece` from `first` on. One number stays one number."
+    if whole is None:
+        whole = np.broadcast_to(piece.flat[0], (*piece.shape[:-1], width))
+    shape = (*np.broadcast_shapes(whole.shape[:-1], piece.shape[:-1]), width)
+    dtype = np.result_type(whole, piece)
+    if is_constant(whole) and is_constant(piece) and piece.flat[0] == whole.flat[0]:
+        return np.broadcast_to(whole.flat[0].astype(dtype), shape)
+    if not whole.flags.writeable or whole.shape != shape or whole.dtype != dtype:
+        so_far, whole = whole[..., :first], np.empty(shape, dtype)
+        whole[..., :first] = so_far
+    whole[..., first : first + piece.shape[-1]] = piece
+    return whole
+
+
 class RuleCaller:
     "All the seats of one group, or with no group all the states."
 
@@ -100,7 +120,8 @@ class RuleCaller:
         self._kept = self._open("whole", range(self._width)) if self.is_small else None
 
     def _open(self, key: Hashable, part: range | Ints) -> tuple[Situation, SomeSeats]:
-        where = SomeSeats(self._space, self._group, part, self._memos[key], self._covariates)
+        memo = self._memos[key] if self._space.bounds[-1] <= MOST_REMEMBERED else []
+        where = SomeSeats(self._space, self._group, part, memo, self._covariates)
         return Situation(where), where
 
     def _can_split(self, f: Callable[[Situation, SomeSeats], Column]) -> bool:
@@ -128,13 +149,14 @@ class RuleCaller:
             )
             return f(*self._open("whole", range(self._width)))
         step = max(PIECE // self._levels, _SAMPLE)
-        pieces = []
+        whole = None
         with progress_bar(f"rule for {name}", self._width, True) as bar:
             for first in range(0, self._width, step):
                 part = range(first, min(first + step, self._width))
-                pieces.append(f(*self._open(first, part)))
+                whole = _with_piece(whole, f(*self._open(first, part)), first, self._width)
                 bar.update(len(part))
-        return side_by_side(pieces)
+        assert whole is not None
+        return whole
 
 # %% ../../nbs/library/models/moves.ipynb #8b47a301
 _UNWANTED, _OFF_GRID = (
@@ -236,7 +258,7 @@ def _common(space: StateSpace, callers: Mapping[int | None, RuleCaller], event: 
     market = _settled(callers[None].over(destination, event.name), changes, event.name).ravel()
     after = space.all_after(market, levels)
     sources = np.flatnonzero((market >= 0) & (moved | (after != np.arange(space.n_states))))
-    return NatureMoves(event, sources, after[sources], levels)
+    return NatureMoves(event, sources.astype(np.int32), after[sources].astype(np.int32), levels)
 
 # %% ../../nbs/library/models/moves.ipynb #2fbcea03
 class Moves:
@@ -247,22 +269,33 @@ class Moves:
         self.space = space
         self.callers = {g: RuleCaller(space, g) for g in [None, *range(len(rules.teams))]}
         self.action = np.array([j for j, _ in rules.outcomes], int)  # Of each outcome, without action 0
-        self.target = np.full((len(self.action), space.bounds[-1]), -1, np.int32)  # By outcome and seat
-        for g in range(len(rules.teams)):
-            self._fill_targets(g)
+        self.is_huge = space.bounds[-1] > HUGE and not rules.named
+        self.target  # so that a faulty rule is refused at once
         self.vacant = self._vacant()
         self.nature = [(_personal if e.personal else _common)(space, self.callers, e) for e in rules.events]
+
+    @cached_property
+    def target(self) -> Ints:
+        "The seat to which each outcome leads from each seat, or -1."
+        target = np.full((len(self.action), self.space.bounds[-1]), -1, np.int32)
+        for g in range(len(self.space.rules.teams)):
+            self._fill_targets(target, g)
+        return target
+
+    def release(self) -> None:
+        "Let go of `target`, until it is next wanted."
+        vars(self).pop("target", None)
 
     def offered(self, j: int) -> Mask:
         "The seats in which `actions[j]` is available."
         return np.logical_or.reduce([self.target[m] >= 0 for m in np.flatnonzero(self.action == j)])
 
-    def _fill_targets(self, g: int) -> None:
+    def _fill_targets(self, targets: Ints, g: int) -> None:
         space = self.space
         team = space.rules.teams[g]
         first, last = space.bounds[g : g + 2]
         certain: dict[int, Ints] = {}
-        for target, (j, o) in zip(self.target[:, first:last], space.rules.outcomes):
+        for target, (j, o) in zip(targets[:, first:last], space.rules.outcomes):
             if j >= len(team.actions) or o >= len(team.outcomes[j]):
                 continue
             name = team.called(f"actions[{j}]")

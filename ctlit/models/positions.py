@@ -5,7 +5,7 @@
 # %% ../../nbs/library/models/positions.ipynb #cc55a8ec
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
 from math import comb, prod
@@ -14,17 +14,18 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import Floats, Ints, Mask, ModelError, Singles
+from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.memory import require_memory
+from ..base.parallel import thread_map
 from .moves import Moves, NatureMoves, is_constant
 from .payoffs import Values
 from .rules import Rules
 from .shocks import Shocks
 from .state_space import CountedStates
 from ..numerics.compiler import is_compiling
-from ..numerics.edges import Edges
+from ..numerics.edges import Edges, totals
 from ..solving.decisions import DiscreteChoice, Lotteries
-from ..solving.large_games import LANES, JumpTable, Table, Tabulated, links_of
+from ..solving.large_games import LANES, NOWHERE, ByRows, JumpTable, Table, Tabulated, links_of
 from ..solving.layout import JumpList, Layout, Movers, Nature, list_jumps
 
 # %% auto #0
@@ -53,7 +54,32 @@ def is_worth_sweeping(rules: Rules, n_states: int, n_seats: int) -> bool:
 
 # %% ../../nbs/library/models/positions.ipynb #27054699
 _T = TypeVar("_T", bound=np.generic)
-_PIECE = 2**18  # Seats at a time, so that no temporary array is large
+_PIECE = 2**16  # Seats at a time, so that no temporary array is large
+_SAMPLE = 2**16  # Of an array, from which to guess whether it has few distinct values
+
+
+def _in_pieces(f: Callable[[slice], object], size: int) -> None:
+    "Call `f` on each part of so many seats, in threads."
+    pieces = [slice(first, min(first + _PIECE, size)) for first in range(0, size, _PIECE)]
+    list(thread_map(f, pieces, 100 * size))
+
+
+def _coded(values: Floats) -> tuple[Floats, Ints] | None:
+    "The distinct values, and a byte for each entry that says which it has. None if they are too many."
+    levels = np.unique(np.append(values[:: max(len(values) // _SAMPLE, 1) | 1], values[-_SAMPLE:]))
+    codes, missed = np.empty(len(values), np.uint8), [levels]
+
+    def encode(part: slice) -> None:
+        codes[part] = np.searchsorted(levels[:-1], values[part])
+        missed.append(np.unique(values[part][levels[codes[part]] != values[part]]))
+
+    while len(levels) <= 256:
+        _in_pieces(encode, len(values))
+        if not any(map(len, missed[1:])):
+            return levels, codes
+        levels = np.unique(np.concatenate(missed))
+        missed[:] = [levels]
+    return None
 
 
 class PositionTable:
@@ -73,29 +99,36 @@ class PositionTable:
         "The cell of each seat, counted along the rows."
         space = self.space
         cell = np.empty(space.bounds[-1], np.uint32)
+
+        def fill(g: int, part: slice) -> None:
+            seats = np.arange(part.start, part.stop)
+            position = self._position(g, space.level(g, seats))
+            cell[space.bounds[g] :][part] = space.state(g, seats) * self.shape[1] + position
+
         for g, (_, width) in enumerate(space.shapes):
-            for first in range(0, width, _PIECE):
-                seats = np.arange(first, min(first + _PIECE, width))
-                position = self._position(g, space.level(g, seats))
-                cell[space.bounds[g] + seats] = space.state(g, seats) * self.shape[1] + position
+            _in_pieces(partial(fill, g), width)
         return cell
 
     def _scatter(self, by_seat: NDArray[_T], table: NDArray[_T]) -> NDArray[_T]:
         "`table`, with the cells of the seats filled in."
-        flat, by_seat = table.reshape(-1), by_seat.reshape(-1)
-        for first in range(0, len(self.cell), _PIECE):
-            flat[self.cell[first : first + _PIECE]] = by_seat[first : first + _PIECE]
+        flat, by_seat, cell = table.reshape(-1), by_seat.reshape(-1), self.cell
+        _in_pieces(lambda part: flat.__setitem__(cell[part], by_seat[part]), len(cell))
         return table
 
-    def _numbers(self, by_seat: Floats) -> Floats:
-        "An array by seat as a table. One number stays one number."
+    def _numbers(self, by_seat: Floats) -> ByRows:
+        "An array by seat as a table. One number stays one number, and in a huge game a few take a byte a cell."
         if is_constant(by_seat):
-            return np.broadcast_to(float(by_seat.flat[0]), self.shape)
-        return self._scatter(by_seat, np.zeros(self.shape))
+            return np.broadcast_to(float(by_seat.flat[0]), self.shape).__getitem__
+        coded = _coded(by_seat.ravel().astype(float, copy=False)) if self.moves.is_huge else None
+        if coded is None:
+            return self._scatter(by_seat, np.zeros(self.shape)).__getitem__
+        levels, codes = coded[0], self._scatter(coded[1], np.zeros(self.shape, np.uint8))
+        return lambda rows: levels.take(codes[rows])
 
-    def _counts(self) -> Singles:
-        count = np.zeros(self.shape, np.float32)
-        for g, team in enumerate(self.space.rules.teams):
+    def _counts(self) -> Ints:
+        teams = self.space.rules.teams
+        count = np.zeros(self.shape, np.min_scalar_type(max(team.n for team in teams)))
+        for g, team in enumerate(teams):
             firms = self.space.counts(g, np.arange(self.shape[0])).T if team.n > 1 else 1
             count[:, self.first[g] : self.first[g + 1]] = firms
         return count
@@ -104,28 +137,18 @@ class PositionTable:
         "Point the cells of `seats` in `target` to those of the seats `after`."
         target.reshape(-1)[self.cell[seats]] = self.cell[after]
 
-    def _lead_by_nature(self, target: Ints, event_moves: NatureMoves, count: Singles) -> None:
-        space = self.space
-        if event_moves.event.personal:
-            self._lead(
-                target, space.bounds[event_moves.event.groups[0]] + event_moves.sources, event_moves.after
-            )
-            return
-        for first in range(0, len(event_moves.sources), _PIECE):
-            before, after = (
-                event_moves.sources[first : first + _PIECE],
-                event_moves.after[first : first + _PIECE],
-            )
-            target[before] = after[:, None] * self.shape[1] + np.arange(self.shape[1])
-            for g, new_level in event_moves.levels.items():
-                if space.rules.teams[g].n == 1:
-                    continue
-                for level, column in enumerate(range(self.first[g], self.first[g + 1])):
-                    here = np.flatnonzero(count[before, column])
-                    position = self.first[g] + new_level.take(space.seat(g, before[here], level)).astype(
-                        np.int64
-                    )
-                    target[before[here], column] = after[here] * self.shape[1] + position
+    def _lead_by_choice(self, target: Ints, after: Ints, part: slice) -> None:
+        seats = np.arange(part.start, part.stop)
+        seats = seats[(after[part] >= 0) & (after[part] != seats)]
+        self._lead(target, seats, after[seats])
+
+    def _land(self, landing: Ints, event_moves: NatureMoves) -> None:
+        "Fill in the column in which an event that strikes everyone leaves the firms of each cell."
+        space, landing[:] = self.space, np.arange(self.shape[1])
+        for g, new_level in event_moves.levels.items():
+            if space.rules.teams[g].n > 1:
+                cell = self.cell[space.bounds[g] : space.bounds[g + 1]]
+                landing.reshape(-1)[cell] = self.first[g] + new_level.ravel().astype(landing.dtype)
 
     @cached_property
     def _events(self) -> list[int]:
@@ -136,18 +159,32 @@ class PositionTable:
     def table(self) -> Table:
         "The structure of the game."
         moves, count = self.moves, self._counts()
-        n_outcomes = len(moves.target)
-        target = np.empty((n_outcomes + len(moves.nature), *self.shape), np.uint32)
-        target[:] = np.arange(count.size, dtype=np.uint32).reshape(self.shape)
-        for cells, after in zip(target, moves.target):
-            for first in range(0, len(after), _PIECE):
-                seats = first + np.flatnonzero(after[first : first + _PIECE] >= 0)
-                self._lead(cells, seats, after[seats])
-        for cells, n in zip(target[n_outcomes:], self._events):
-            self._lead_by_nature(cells, moves.nature[n], count)
+        n_outcomes, events = len(moves.action), [moves.nature[n] for n in self._events]
+        common = [event_moves for event_moves in events if not event_moves.event.personal]
+        target = np.full((n_outcomes + len(events), *self.shape), NOWHERE, np.uint32)
+        landing = np.empty((len(common), *self.shape), np.min_scalar_type(self.shape[1] - 1))
+        for columns, event_moves in zip(landing, common):
+            self._land(columns, event_moves)
+        for m in range(n_outcomes):
+            _in_pieces(partial(self._lead_by_choice, target[m], moves.target[m]), len(self.cell))
+        for cells, event_moves in zip(target[n_outcomes:], events):
+            if event_moves.event.personal:
+                self._lead(cells, _seats_of(event_moves, self.space), event_moves.after)
+            else:
+                cells[event_moves.sources, 0] = event_moves.after * self.shape[1]
         live = count > 0 if moves.vacant is None else self._scatter(~moves.vacant, np.zeros(self.shape, bool))
-        n_single = n_outcomes + sum(event_moves.event.personal for event_moves in moves.nature)
-        return Table(self.cell, live, links_of(target, count, n_single), n_outcomes)
+        self._available  # which needs the targets too
+        self.release(keep_cells=True)
+        return Table(live, links_of(target, count, landing), n_outcomes)
+
+    def release(self, keep_cells: bool = False) -> None:
+        "In a huge game, let go of what the sweeps do not need. It is computed again if it is wanted."
+        if self.moves.is_huge:
+            self.moves.release()
+            if not keep_cells:
+                vars(self).pop("cell", None)
+                for spreads in self.space.spreads:
+                    spreads.release()
 
     @cached_property
     def _available(self) -> Mask:
@@ -155,13 +192,6 @@ class PositionTable:
         for j, offered in enumerate(available):
             self._scatter(self.moves.offered(j), offered)
         return available
-
-    def _chances(self, chances: Sequence[Floats]) -> Floats:
-        if all(map(is_constant, chances)):
-            return np.broadcast_to(
-                np.reshape([x.flat[0] for x in chances], (-1, 1, 1)), (len(chances), *self.shape)
-            )
-        return np.stack([self._numbers(x) for x in chances])
 
     def jumps(self) -> JumpTable:
         "The table, with the number of the hazard of each link."
@@ -182,32 +212,44 @@ class PositionTable:
                 ] = numbers
             else:
                 cells[event_moves.sources] = numbers[:, None]
-        return JumpTable(table, table.by_link(source))
+        return JumpTable(table, self.cell, table.by_link(source))
 
-    def _event_rates(self, event_moves: NatureMoves, rates: Floats) -> Floats:
-        if event_moves.event.personal:
-            table = np.zeros(self.shape)
-            table.reshape(-1)[
-                self.cell[self.space.bounds[event_moves.event.groups[0]] + event_moves.sources]
-            ] = rates
-            return table
-        by_state = np.zeros((self.shape[0], 1))
-        by_state[event_moves.sources, 0] = rates
-        return np.broadcast_to(by_state, self.shape)
+    def _nature(self, by_event: Sequence[Floats]) -> tuple[list[ByRows], Floats]:
+        "The rates of the personal events by cell, and of the others by state."
+        personal: list[ByRows] = []
+        common = []
+        for event_moves, rates in zip(self.moves.nature, by_event):
+            if event_moves.event.personal:
+                table = np.zeros(self.shape)
+                table.reshape(-1)[self.cell[_seats_of(event_moves, self.space)]] = rates
+                personal.append(table.__getitem__)
+            else:
+                common.append(totals(event_moves.sources, rates, self.shape[0]))
+        return personal, np.reshape(common, (len(common), self.shape[0]))
 
     def at(self, values: Values, chances: Sequence[Floats] | None, rho: Floats, shocks: Shocks) -> Tabulated:
         "The game with the numbers of one θ."
         by_position = np.ones(self.shape[1])  # Any rate will do for the columns of padding
         by_position[: self.first[-1]] = np.repeat(rho, np.diff(self.first))
-        choice = DiscreteChoice(
-            shocks,
-            [self._numbers(payoff) for payoff in values.payoffs],
-            self._available,
-            self._numbers(values.rate),
-            Lotteries(self.moves.action, None if chances is None else self._chances(chances)),
+        flow, rate, *payoffs = map(self._numbers, [values.flow, values.rate, *values.payoffs])
+        lottery = None if chances is None else [self._numbers(x) for x in chances]
+
+        def choice(rows: slice) -> DiscreteChoice:
+            chance = None if lottery is None else np.stack([x(rows) for x in lottery])
+            lotteries = Lotteries(self.moves.action, chance)
+            return DiscreteChoice(
+                shocks, [x(rows) for x in payoffs], self._available[:, rows], rate(rows), lotteries
+            )
+
+        return Tabulated(
+            self.table, flow, choice, *self._nature(values.nature), by_position, self._passing_cells
         )
-        nature = [self._event_rates(self.moves.nature[n], values.nature[n]) for n in self._events]
-        return Tabulated(self.table, self._numbers(values.flow), choice, nature, by_position)
+
+    def _passing_cells(self) -> Ints:
+        "`cell`, which a huge game does not go on holding."
+        cell = self.cell
+        self.release()
+        return cell
 
 # %% ../../nbs/library/models/positions.ipynb #e2f22f0a
 _MOST_COUNTED = 100  # Past this a power or a binomial coefficient is slow to find, and beyond any memory
@@ -226,8 +268,8 @@ _BYTES_A_SEAT_MOVE = (
 )
 _BYTES_A_JUMP = 100  # For the intensity matrix: a move from one seat
 _BYTES_FOR_DERIVATIVES = 600  # From a table: for each seat, apart from the pairs of outcomes
-_BYTES_A_CELL = 105  # For sweeps, apart from the moves
-_BYTES_A_CELL_MOVE = 14  # For sweeps: one move in one cell
+_BYTES_A_CELL = 45  # For sweeps, apart from the moves
+_BYTES_A_CELL_MOVE = 10  # For sweeps: one move in one cell
 
 
 def _in_words(number: int) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ..base.errors import Floats, Mask, ModelError, guarded
-from ..numerics.batch_kernels import logit_shares
+from ..numerics.logit_kernels import logit_shares
 
 # %% auto #0
 __all__ = ['Shocks', 'Logit', 'Probit']

@@ -23,6 +23,9 @@ from .situation import Column, Covariates, Grid
 __all__ = ['StateSpace', 'named_columns', 'NamedStates', 'Spreads', 'count_columns', 'CountedStates', 'SomeSeats']
 
 # %% ../../nbs/library/models/state_space.ipynb #ae65284a
+_PIECE = 2**16  # Seats at a time, so that no temporary array is large
+
+
 class StateSpace:
     "The states of a built game, and the seats of each group."
 
@@ -76,7 +79,8 @@ class StateSpace:
     def states_with(self, g: int, marked: Mask) -> Mask:
         "Whether each state has a `marked` seat of group `g`."
         found = np.zeros(self.n_states, bool)
-        found[self.state(g, np.flatnonzero(marked))] = True
+        for first in range(0, marked.size, _PIECE):
+            found[self.state(g, first + np.flatnonzero(marked.flat[first : first + _PIECE]))] = True
         return found
 
     def state_in_words(self, state: int) -> str:
@@ -152,22 +156,38 @@ class Spreads:
         for b in range(L - 1):
             self._terms[b] = np.cumsum(self._terms[b - 1]) if b else np.arange(n + 1)
         self.counts = np.empty((L, self.size), np.min_scalar_type(n))  # By level and spread
-        self.joined = np.empty(
-            (self.of_rivals, L), np.int32
-        )  # The spread of some rivals and a firm at each level
-        self.joined[:, 0] = np.arange(self.of_rivals)
         rank = np.arange(self.size)
         above = np.full(self.size, n)  # How many firms are at this level or higher
-        for level, terms in enumerate(self._terms[::-1], start=1):
+        for level, terms in enumerate(self._terms[::-1]):
             tail = np.searchsorted(terms, rank, side="right") - 1
             rank -= terms[tail]
-            self.counts[level - 1] = above - tail
-            self.joined[:, level] = self.joined[:, level - 1] + np.diff(terms)[tail[: self.of_rivals]]
+            self.counts[level] = above - tail
             above = tail
         self.counts[-1] = above
-        self.without = np.full((L, self.size), -1, np.int32)  # The inverse of `joined`
-        for level in range(L):
-            self.without[level, self.joined[:, level]] = np.arange(self.of_rivals)
+
+    @cached_property
+    def joined(self) -> Ints:
+        "The spread of some rivals and a firm at each level."
+        joined = np.empty((len(self.counts), self.of_rivals), np.int32)
+        joined[0] = np.arange(self.of_rivals)
+        tail = self.counts[:, : self.of_rivals].sum(axis=0, dtype=np.int64)
+        for level, terms in enumerate(self._terms[::-1]):
+            tail -= self.counts[level, : self.of_rivals]
+            joined[level + 1] = joined[level] + np.diff(terms)[tail]
+        return np.ascontiguousarray(joined.T)
+
+    @cached_property
+    def without(self) -> Ints:
+        "The inverse of `joined`, by level and spread; -1 where the level is empty."
+        without = np.full(self.counts.shape, -1, np.int32)
+        for level, spread in enumerate(self.joined.T):
+            without[level, spread] = np.arange(self.of_rivals)
+        return without
+
+    def release(self) -> None:
+        "Let go of those two tables, until they are next wanted."
+        for name in ("joined", "without"):
+            vars(self).pop(name, None)
 
     def rank(self, counts: Ints) -> Ints:
         "The number of each spread, from its counts by level along the first axis."
@@ -198,7 +218,9 @@ class CountedStates(StateSpace):
         self._strides = [prod(sizes[g + 1 :]) for g in range(len(sizes))]  # The first group changes slowest
         n_states = rules.market.size * prod(sizes)
         # A group's seats run over the states with its rivals' spread in place of its own, and then its levels.
-        widths = [n_states // spreads.size * spreads.joined.size for spreads in self.spreads]
+        widths = [
+            n_states // spreads.size * spreads.of_rivals * len(spreads.counts) for spreads in self.spreads
+        ]
         super().__init__(rules, n_states, 1, widths)
 
     def spread(self, g: int, states: Ints) -> Ints:

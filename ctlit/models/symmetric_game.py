@@ -169,7 +169,7 @@ class SymmetricGame(BaseGame):
         self._names = as_states(space.table(np.zeros(1, int))).columns
         self._family: SymmetricGame | None = None  # The game whose covariates this one was given
         check_shocks(shocks, space.rules.n_actions, lambda: self.layout.available.sum(axis=0))
-        if not self.varies_with:
+        if not self.varies_with and not book.moves.is_huge:  # whose rules are checked when it is solved
             self._checked({name: param.start for name, param in self.params.items()})
 
     @property
@@ -278,7 +278,12 @@ class SymmetricGame(BaseGame):
 
     def tabulated(self, theta: Theta) -> Tabulated | None:
         "Internal: the game at `theta` as a table to sweep, if that is the way to solve it."
-        return self.positions.at(*self._checked(theta), self.shocks) if self._is_large else None
+        if not self._is_large:
+            return None
+        self.positions.table  # first, since building it takes room that the numbers will want
+        tabulated = self.positions.at(*self._checked(theta), self.shocks)
+        self.positions.release()
+        return tabulated
 
     def at(self, theta: Theta) -> FullPrimitives:
         """The primitives by seat, checked against the assumptions.

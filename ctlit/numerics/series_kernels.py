@@ -4,9 +4,8 @@
 
 # %% auto #0
 __all__ = ['Csr', 'TINY', 'LARGE_MEAN', 'SMALLEST', 'Cells', 'Progress', 'FAR', 'entry_rows', 'plain_product', 'unsigned',
-           'product', 'plain_open_cells', 'seeds', 'plain_sum_series', 'sum_series', 'plain_steps_from',
-           'plain_sweep_forward', 'plain_sweep_back', 'open_cells', 'steps_from', 'sweep_forward', 'sweep_back',
-           'plain_walk', 'walk']
+           'product', 'open_cells', 'seeds', 'plain_sum_series', 'sum_series', 'plain_steps_from',
+           'plain_sweep_forward', 'plain_sweep_back', 'steps_from', 'sweep_forward', 'sweep_back', 'plain_walk', 'walk']
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #0d345ab0
 import math
@@ -66,11 +65,13 @@ TINY = 1e-300  # A weight below this is lost to underflow
 LARGE_MEAN = 650  # Below this, exp(-mean) is well above TINY
 
 
-def plain_open_cells(mu: Floats, first: Ints, weight: Floats) -> None:
+def open_cells(mu: Floats, first: Ints, weight: Floats) -> None:
     "For each mean, the first term whose Poisson weight is not negligible, and that weight."
     first[:] = 0
     weight[:] = np.exp(-mu)
     large = mu >= LARGE_MEAN
+    if not large.any():
+        return
     mean = mu[large]
     j = np.floor(mean)
     stirling = 0.5 * np.log(2 * np.pi * j) + 1 / (12 * j) - 1 / (360 * j**3)
@@ -124,7 +125,7 @@ def _negligible(mu: float, j: int, weight: float, allowed: float) -> bool:
 def _plain_mix(matrix: sp.csr_array, mu: float, x: Floats, tol: float) -> Floats:
     "The Poisson mixture of the powers of `matrix` times `x`. Entries of `x` are at most 1."
     first, weight = np.empty(1, np.int64), np.empty(1)
-    plain_open_cells(np.array([mu]), first, weight)
+    open_cells(np.array([mu]), first, weight)
     j = int(first[0])
     for _ in range(j):
         stop_if_abandoned()
@@ -252,6 +253,7 @@ _ENTRIES_AT_ONCE = 1024  # So that the rows gathered for them stay in the proces
 
 
 FAR = 2**16 - 1  # In place of any number of steps from here up
+_SMALL_JOB = 20_000  # Edges to search, or jumps to simulate
 
 
 def plain_steps_from(start: Ints, column: Ints, sources: Ints, steps: Ints) -> None:
@@ -326,14 +328,7 @@ def plain_sweep_back(
         weight[live] *= j / mu[live]
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #cf8a8d9e
-@kernel(plain_open_cells)
-def open_cells(mu: Floats, first: Ints, weight: Floats) -> None:
-    "Each cell's first term and weight."
-    for o in range(len(mu)):
-        first[o], weight[o] = _first_weight(mu[o])
-
-
-@kernel(plain_steps_from)
+@kernel(plain_steps_from, is_small=lambda start, column, *rest: len(column) <= _SMALL_JOB)
 def steps_from(start: Ints, column: Ints, sources: Ints, steps: Ints) -> None:
     "Fill `steps` with the fewest steps from any of `sources` to each row, along the entries of a sparse matrix."
     for k in range(len(steps)):
@@ -478,7 +473,12 @@ def plain_walk(
     return jumps
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #f4c06029
-@kernel(plain_walk)
+def _is_short(matrix: Csr, exits: Floats, times: Floats, *rest: object) -> bool:
+    "Whether few jumps are expected, even in the fastest state."
+    return bool(exits.max() * times[:, -1].sum() + times.size <= _SMALL_JOB)
+
+
+@kernel(plain_walk, is_small=_is_short)
 def walk(
     matrix: Csr,  # The off-diagonal rates
     exits: Floats,

@@ -21,17 +21,18 @@ from .edges import ragged
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #744e87ac
 with trying_numba():
-    from ctlit.numerics.lanes import axpy, dot, load, store, times, zeros
+    from ctlit.numerics.lanes import axpy, dot, gather, load, store, times, zeros
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #1b19e6af
 class Links(NamedTuple):
     "The moves that can be made from each row of a table."
 
     start: Ints  # Where each row's links begin, and then where the last end
-    move: Ints  # By link, as are the next two
+    move: Ints  # By link, as are the next two. It rises within each row
     column: Ints
     after: Ints  # The cell that it leads to, counted along the rows
-    firms: Singles  # By cell
+    firms: Ints  # By cell
+    landing: Ints  # For each move of everyone in turn, a table of columns
     n_single: int
 
 
@@ -50,10 +51,15 @@ def _listed(links: Links, rows: range, n_own: int) -> tuple[Ints, Ints, Ints, Fl
     link, row = (x[:, None] for x in _rows(links, rows))
     C, move, column = links.firms.shape[1], links.move[link], links.column[link]
     after, columns = links.after[link].astype(np.int64), np.arange(C)
-    rivals = (move < links.n_single) * (links.firms[row, column] - (columns == column))
+    is_single, landing = move < links.n_single, np.tile(columns, (len(link), 1))
+    common = np.flatnonzero(~is_single)
+    landing[common] = links.landing[
+        (move[common, 0] - np.int64(links.n_single)) * len(links.firms) + row[common, 0]
+    ]
+    carried = np.where(is_single, 1.0 * links.firms[row, column] - (columns == column), 1.0)
     origin = np.hstack([row * C + columns, row * C + column])
-    destination = np.hstack([after // C * C + columns, after])
-    firms = np.hstack([rivals, 1.0 * (move >= n_own)])
+    destination = np.hstack([after // C * C + landing, after])
+    firms = np.hstack([carried, is_single & (move >= n_own)])
     return origin.ravel(), destination.ravel(), np.repeat(link, C + 1), firms.ravel()
 
 
@@ -114,14 +120,11 @@ def _signs(like: Numbers) -> Numbers:
 @kernel(plain_table_exits)
 def table_exits(links: Links, first: int, last: int, rates: Floats, out: Floats, lanes: Lanes) -> None:
     "Add to `out` the rate of the jumps from each cell."
-    start, move, column, _, firms, n_single = links
+    start, move, column, _, firms, _, n_single = links
     for k in range(np.uint64(first), np.uint64(last)):
         leaving = 0.0
         for e in range(start[k], start[k + np.uint64(1)]):
-            if move[e] < n_single:
-                leaving += rates[e] * firms[k, column[e]]
-            else:
-                out[k, column[e]] += rates[e]
+            leaving += rates[e] * (firms[k, column[e]] if move[e] < n_single else np.uint8(1))
         for c in range(8 * len(lanes)):
             out[k, c] += leaving
 
@@ -131,17 +134,20 @@ def table_flow(
     links: Links, first: int, last: int, rates: Floats, n_own: int, x: Floats, out: Floats, lanes: Lanes
 ) -> None:
     "Add to `out` the sum over jumps of their rate times the change in `x`."
-    start, move, column, after, firms, n_single = links
+    start, move, column, after, firms, landing, n_single = links
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(x), x.reshape(-1)
     for k in range(np.uint64(first), np.uint64(last)):
         here, total, own = load(x, k, lanes), load(out, k, lanes), zeros(lanes)
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell, h = column[e], np.uint64(after[e]), rates[e]
-            me = load(signs, c, lanes)
             if move[e] < n_single:
+                me = load(signs, c, lanes)
                 rivals = axpy(firms[k, c], load(signs, width, lanes), me)
                 total = axpy(h, times(rivals, axpy(-1.0, here, load(x, cell // width, lanes))), total)
-            own = axpy(h * (flat[cell] - x[k, c]) * (move[e] >= n_own), me, own)
+                own = axpy(h * (flat[cell] - x[k, c]) * (move[e] >= n_own), me, own)
+            else:
+                there = gather(flat, cell, landing, (move[e] - n_single) * len(firms) + np.int64(k), lanes)
+                total = axpy(h, axpy(-1.0, here, there), total)
         store(out, k, axpy(-1.0, own, total))
 
 
@@ -150,7 +156,7 @@ def table_inflow(
     links: Links, first: int, last: int, rates: Floats, y: Floats, out: Floats, lanes: Lanes
 ) -> None:
     "Add to `out`, wherever each jump ends, its rate times `y` where it begins."
-    start, move, column, after, firms, n_single = links
+    start, move, column, after, firms, landing, n_single = links
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(y), out.reshape(-1)
     for k in range(np.uint64(first), np.uint64(last)):
         here = load(y, k, lanes)
@@ -161,7 +167,9 @@ def table_inflow(
                 there = axpy(-h * y[k, c], load(signs, cell % width, lanes), load(out, cell // width, lanes))
                 store(out, cell // width, axpy(h, times(rivals, here), there))
             else:
-                flat[cell] += h * y[k, c]
+                line = np.uint64((move[e] - n_single) * len(firms)) + k
+                for lane in range(width):
+                    flat[cell + landing[line, lane]] += h * y[k, lane]
 
 
 @kernel(plain_table_stakes)
@@ -177,21 +185,25 @@ def table_stakes(
     lanes: Lanes,
 ) -> None:
     "Add to `out` the gradient of `y` times the flow of `V`, in the hazard that is the `source` of each link."
-    start, move, column, after, firms, n_single = links
+    start, move, column, after, firms, landing, n_single = links
     width, flat = np.uint64(8 * len(lanes)), V.reshape(-1)
     for k in range(np.uint64(first), np.uint64(last)):
         weights, here = load(y, k, lanes), load(V, k, lanes)
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell = column[e], np.uint64(after[e])
-            stake = y[k, c] * (flat[cell] - V[k, c]) * (move[e] >= n_own)
             if move[e] < n_single:
+                stake = y[k, c] * (flat[cell] - V[k, c]) * (move[e] >= n_own)
                 stake += firms[k, c] * dot(weights, axpy(-1.0, here, load(V, cell // width, lanes)))
                 stake -= y[k, c] * (V[cell // width, c] - V[k, c])
+            else:
+                there = gather(flat, cell, landing, (move[e] - n_single) * len(firms) + np.int64(k), lanes)
+                stake = dot(weights, axpy(-1.0, here, there))
             out[source[e]] += stake
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #18a08909
-# In some rows: the hazards by move; the flow and the surplus; which cells hold a firm; and the rate of events
-Given = tuple[Floats, Floats, Mask, Floats]
+# In some rows: the hazards of single firms' moves, by cell; the rates of the other moves, by row; the flow and the
+# surplus; which cells hold a firm; and the rate of events
+Given = tuple[Floats, Floats, Floats, Mask, Floats]
 Kept = tuple[
     Singles, Singles, Singles
 ]  # In all: each link's rate; F; one over ρ plus the exits, or 0 with no firm
@@ -210,7 +222,8 @@ def plain_residual(
     links: Links, first: int, given: Given, n_own: int, rho: Floats, V: Floats, kept: Kept, lanes: Lanes
 ) -> tuple[float, float, float, float]:
     "Fill in some rows of `kept`. Returns their gap, their jump gap, and the most of their values and of minus those."
-    hazards, earnings, live, eta = given
+    hazards, common, earnings, live, eta = given
+    hazards = np.concatenate([hazards, np.repeat(common[:, :, None], V.shape[1], axis=2)])
     rows = range(first, first + len(eta))
     (link, row), rates, (flow, exits) = _rows(links, rows), np.zeros(len(links.move)), np.zeros((2, *V.shape))
     rates[link] = hazards[links.move[link], row - first, links.column[link]]
@@ -227,7 +240,7 @@ def plain_residual(
 @kernel(plain_table_gains)
 def table_gains(links: Links, first: int, V: Floats, gains: Floats) -> None:
     "Wherever one of a player's own moves can be made, in the rows from `first` on, put what it `gains`."
-    start, move, column, after, _, _ = links
+    start, move, column, after, _, _, _ = links
     flat = V.reshape(-1)
     for n in range(gains.shape[1]):
         k = np.uint64(first + n)
@@ -241,33 +254,35 @@ def residual(
     links: Links, first: int, given: Given, n_own: int, rho: Floats, V: Floats, kept: Kept, lanes: Lanes
 ) -> tuple[float, float, float, float]:
     "Fill in some rows of `kept`. Returns their gap, their jump gap, and the most of their values and of minus those."
-    start, move, column, after, firms, n_single = links
-    hazards, earnings, live, eta = given
+    start, move, column, after, firms, landing, n_single = links
+    hazards, common, earnings, live, eta = given
     rates, F, inverse = kept
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(V), V.reshape(-1)
-    sums = np.empty((2, width))
+    sums = np.empty((1, width))
     gap, jump_gap, highest, deepest, all_errors = 0.0, 0.0, -np.inf, -np.inf, 0.0
     for n in range(len(eta)):
         k, leaving = np.uint64(first + n), 0.0
-        here, total, own, exits = load(V, k, lanes), load(earnings, n, lanes), zeros(lanes), zeros(lanes)
+        here, total, own = load(V, k, lanes), load(earnings, n, lanes), zeros(lanes)
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell = column[e], np.uint64(after[e])
-            h = rates[e] = hazards[move[e], n, c]
-            me = load(signs, c, lanes)
             if move[e] < n_single:
+                h = rates[e] = hazards[move[e], n, c]
+                me = load(signs, c, lanes)
                 rivals = axpy(firms[k, c], load(signs, width, lanes), me)
                 total = axpy(h, times(rivals, axpy(-1.0, here, load(V, cell // width, lanes))), total)
                 leaving += h * firms[k, c]
+                if move[e] >= n_own:
+                    own = axpy(h * (flat[cell] - V[k, c]), me, own)
             else:
-                exits = axpy(-h, me, exits)
-            if move[e] >= n_own:
-                own = axpy(h * (flat[cell] - V[k, c]), me, own)
+                there = gather(flat, cell, landing, (move[e] - n_single) * len(firms) + np.int64(k), lanes)
+                h = rates[e] = common[move[e] - n_single, n]
+                total = axpy(h, axpy(-1.0, here, there), total)
+                leaving += h
         store(sums, 0, axpy(-1.0, own, total))
-        store(sums, 1, exits)
         largest = 0.0
         for c in range(width):
             error = (sums[0, c] - rho[c] * V[k, c]) * live[n, c]
-            wait = live[n, c] / (rho[c] + leaving + sums[1, c])
+            wait = live[n, c] / (rho[c] + leaving)
             F[k, c], inverse[k, c] = error, wait
             largest, jump_gap = max(largest, abs(error) / (rho[c] + eta[n])), max(jump_gap, abs(error) * wait)
             highest = max(highest, V[k, c] if live[n, c] else -np.inf)
@@ -319,25 +334,30 @@ def sweep(
     lanes: Lanes,
 ) -> None:
     "Sweep the rows `first` to `last` up and down, from the table `x[old]` into the other."
-    start, move, column, after, firms, n_single = links
+    start, move, column, after, firms, landing, n_single = links
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(b), x.reshape(-1)
     both = x.reshape(-1, x.shape[2])  # One table above the other, so that no branch chooses
     outside, inside = np.uint64(old * b.size), np.uint64((1 - old) * b.size)
     corner, size = np.uint64(first) * width, np.uint64(last - first) * width
     for n in range(np.uint64(first), np.uint64(last)):
         store(both, inside // width + n, load(both, outside // width + n, lanes))
-    ones = load(signs, width, lanes)
+    ones, one = load(signs, width, lanes), np.uint64(1)
     for step in range(2 * (last - first)):
         k = np.uint64(first + step if step < last - first else 2 * last - first - 1 - step)
-        total, own = load(b, k, lanes), axpy(-1.0, ones, ones)
-        for e in range(start[k], start[k + np.uint64(1)]):
-            c, cell, h = column[e], np.uint64(after[e]), rates[e]
+        total, e, end = load(b, k, lanes), np.uint64(start[k]), np.uint64(start[k + one])
+        while end > e and move[end - one] >= n_single:  # these come last, so the other loop has no branch
+            end -= one
+            cell, line = np.uint64(after[end]), (move[end] - n_single) * len(firms) + np.int64(k)
+            cell += inside if cell - corner < size else outside
+            total = axpy(rates[end], gather(flat, cell, landing, line, lanes), total)
+        while e < end:
+            c, cell = column[e], np.uint64(after[e])
             cell += inside if cell - corner < size else outside
             me = load(signs, c, lanes)
-            own = axpy(h * flat[cell], me, own)
-            if move[e] < n_single:
-                total = axpy(h, times(axpy(firms[k, c], ones, me), load(both, cell // width, lanes)), total)
-        store(both, inside // width + k, times(axpy(-1.0, own, total), load(inverse, k, lanes)))
+            rivals = times(axpy(firms[k, c], ones, me), load(both, cell // width, lanes))
+            total = axpy(rates[e], axpy(-flat[cell], me, rivals), total)
+            e += one
+        store(both, inside // width + k, times(total, load(inverse, k, lanes)))
 
 
 @kernel(plain_sweep_transpose)
@@ -345,7 +365,7 @@ def sweep_transpose(
     links: Links, first: int, last: int, rates: Floats, inverse: Floats, owed: Floats, y: Floats, lanes: Lanes
 ) -> None:
     "Sweep those rows up and down, and add to `y` what each is `owed`."
-    start, move, column, after, firms, n_single = links
+    start, move, column, after, firms, landing, n_single = links
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(y), owed.reshape(-1)
     by_column = np.empty((1, width))
     for step in range(2 * (last - first)):
@@ -363,21 +383,25 @@ def sweep_transpose(
                 )
                 store(owed, cell // width, axpy(h, times(rivals, change), there))
             else:
-                flat[cell] += h * by_column[0, c]
+                line = np.uint64((move[e] - n_single) * len(firms)) + k
+                for lane in range(width):
+                    flat[cell + landing[line, lane]] += h * by_column[0, lane]
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #fe110fa5
 _PIECE = 2**15  # Entries that stay in the cache together
 _PIECES_A_TASK = 4
 _RIDGE = 1e-7  # Added to the scaled normal equations: the rounding of single precision
+_SAMPLE = 2**16  # Entries, at least
+_STRIDES = (1, 3, 7, 17, 37, 101, 307, 1009)  # Primes, so that a sample meets every column of a table
 
 
 class Anderson:
     "The last `depth` steps of an iteration on `size` numbers."
 
     def __init__(self, depth: int, size: int):
-        self._proposals = np.zeros((depth, size), np.float32)  # Δx
+        self._stride = max(x for x in _STRIDES if x == 1 or x * _SAMPLE <= size)
+        self._proposals = np.zeros((depth, len(range(0, size, self._stride))))  # Δx, in the sample
         self._images = np.zeros((depth, size), np.float32)  # ΔV + Δx
-        self._gram = np.zeros((depth, depth))
         self._taken = 0
         pieces = [slice(first, first + _PIECE) for first in range(0, size, _PIECE)]
         self._tasks = [pieces[n : n + _PIECES_A_TASK] for n in range(0, len(pieces), _PIECES_A_TASK)]
@@ -386,38 +410,28 @@ class Anderson:
         "Start afresh."
         self._taken = 0
 
-    def _weights(self, x: Singles) -> Floats:
-        "Complete the newest differences with the proposal `x`, and find γ."
-        depth = len(self._gram)
-        newest, known = (self._taken - 1) % depth, min(self._taken, depth)
-        proposals = self._proposals[:known]
-
-        def products(pieces: list[slice]) -> Floats:
-            sums = np.zeros((2, known))
-            for piece in pieces:
-                proposals[newest, piece] += x[piece]
-                self._images[newest, piece] += x[piece]
-                sums[0] += proposals[:, piece] @ proposals[newest, piece]
-                sums[1] += proposals[:, piece] @ x[piece]
-            return sums
-
-        with_newest, with_x = np.sum(list(thread_map(products, self._tasks, 2 * proposals.size)), axis=0)
-        self._gram[newest, :known] = self._gram[:known, newest] = with_newest
-        scale = np.sqrt(np.diag(self._gram)[:known])
+    def _weights(self, sample: Singles) -> Floats:
+        "γ, given a `sample` of the proposal."
+        proposals = self._proposals[: self._taken]
+        gram = proposals @ proposals.T
+        scale = np.sqrt(np.diag(gram))
         scale[scale == 0] = 1.0
-        scaled = self._gram[:known, :known] / np.outer(scale, scale) + _RIDGE * np.eye(known)
-        return np.linalg.solve(scaled, with_x / scale) / scale
+        scaled = gram / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
+        return np.linalg.solve(scaled, proposals @ sample / scale) / scale
 
     def advance(self, V: Floats, x: Singles) -> None:
         "Take the step that the proposal `x` and the past suggest, in place. Both arrays are flat."
-        gamma = (self._weights(x) if self._taken else np.zeros(0)).astype(np.float32)
-        oldest = self._taken % len(self._gram)
+        newest, oldest = (np.array([-1, 0]) + self._taken) % len(self._images)
+        sample = x[:: self._stride].copy()
+        self._proposals[newest] += sample  # Each step leaves its two differences for the next to complete
+        gamma = self._weights(sample).astype(np.float32)
+        self._proposals[oldest] = -sample
 
         def step(pieces: list[slice]) -> None:
             for piece in pieces:
+                self._images[newest, piece] += x[piece]
                 change = x[piece] - gamma @ self._images[: len(gamma), piece]
                 V[piece] += change
-                self._proposals[oldest, piece] = -x[piece]  # The next proposal completes these two
                 self._images[oldest, piece] = change - x[piece]
 
         list(thread_map(step, self._tasks, 2 * self._images.size))

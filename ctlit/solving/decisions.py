@@ -120,10 +120,10 @@ class DiscreteChoice(Decision):
     def values(self, gains: Floats | None = None) -> Floats:
         "The payoff of each action, with its expected gain if there are `gains`; -inf where it is not available."
         v = np.zeros((1 + len(self.payoffs), *self.available.shape[1:]))
+        expected = np.zeros(len(self.payoffs)) if gains is None else self.lotteries.expect(gains)
         for j, payoff in enumerate(self.payoffs):
-            v[1 + j] = np.where(self.available[j], payoff, -np.inf)
-        if gains is not None:
-            v[1:] += self.lotteries.expect(gains)
+            np.add(payoff, expected[j], out=v[1 + j])
+        np.putmask(v[1:], ~self.available, -np.inf)
         return v
 
     def behaviour(self, gains: Floats) -> "Choices":

@@ -14,6 +14,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from ..base.errors import Floats, Ints, Mask, Singles
+from ..base.memory import reuse_freed_memory
 from ..base.parallel import serial_blas, thread_map
 from ..base.parameters import Theta
 from ..numerics import sweep_kernels
@@ -26,7 +27,7 @@ from .layout import Jumps, Layout, Operator, Solvable
 from .stopping import LARGEST_SCALE, Residuals, residuals_of
 
 # %% auto #0
-__all__ = ['LANES', 'STALL_ROUNDS', 'LEAST_FALL', 'links_of', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
+__all__ = ['LANES', 'NOWHERE', 'ByRows', 'STALL_ROUNDS', 'LEAST_FALL', 'links_of', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
@@ -42,25 +43,29 @@ def _pieces(rows: int, columns: int) -> list[slice]:
     return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
 
-def links_of(target: Ints, count: Singles, n_single: int) -> Links:
-    "The links of a table, from the cell that each move leads to from each cell. One that stays there is none."
+NOWHERE = 2**32 - 1  # In place of a cell, where a move cannot be made
+
+
+def links_of(target: Ints, count: Ints, landing: Ints) -> Links:
+    "The links of a table, from the cell that each move leads to from each cell. The last moves have a `landing`."
     M, K, C = target.shape
     move, column = (x.ravel().astype(np.min_scalar_type(x.max())) for x in np.indices((M, C)))
+    pieces, work = _pieces(K, C), _WORK_A_CELL * K * C
 
-    def is_link(rows: slice) -> Mask:
-        here = np.arange(rows.start * C, rows.stop * C, dtype=np.uint32).reshape(-1, C)
-        return ((target[:, rows] != here) & (count[rows] > 0)).transpose(1, 0, 2)
+    def lengths(rows: slice) -> Ints:
+        return np.einsum("mkc->k", target[:, rows] != NOWHERE, dtype=np.uint32)
 
-    start = unsigned(
-        np.concatenate([[0], *(is_link(rows).sum(axis=(1, 2)) for rows in _pieces(K, C))]).cumsum()
-    )
+    start = unsigned(np.concatenate([[0], *thread_map(lengths, pieces, work)]).cumsum())
     by_link = [np.empty(start[-1], x.dtype) for x in (move, column, target)]
-    links = Links._make([start, *by_link, count, n_single])
-    for rows in _pieces(K, C):
-        mine, found = slice(start[rows.start], start[rows.stop]), np.flatnonzero(is_link(rows))
+    links = Links._make([start, *by_link, count, landing.reshape(-1, C), M - len(landing)])
+
+    def fill(rows: slice) -> None:
+        mine, after = slice(start[rows.start], start[rows.stop]), target[:, rows].transpose(1, 0, 2).ravel()
+        found = np.flatnonzero(after != NOWHERE)
         pair = found % (M * C)
-        links.move[mine], links.column[mine] = move.take(pair), column.take(pair)
-        links.after[mine] = target[:, rows].transpose(1, 0, 2).take(found)
+        links.move[mine], links.column[mine], links.after[mine] = move[pair], column[pair], after[found]
+
+    list(thread_map(fill, pieces, work))
     return links
 
 
@@ -68,13 +73,12 @@ def links_of(target: Ints, count: Singles, n_single: int) -> Links:
 class Table:
     "The moves of a game, by state and position. A cell is numbered along the rows."
 
-    cell: Ints  # Of each seat
     live: Mask  # The cells that hold a firm, and so have a value
     links: Links  # The moves are the outcomes of the actions, and then nature's events
     n_outcomes: int
 
     @property
-    def count(self) -> Singles:
+    def count(self) -> Ints:
         "How many firms, or places, are in each cell."
         return self.links.firms
 
@@ -115,31 +119,35 @@ class Table:
         return x[sweeps % 2]
 
 # %% ../../nbs/library/solving/large_games.ipynb #c0c524e1
+ByRows = Callable[[slice], Floats]  # Gives the numbers in some rows of a table, however they are stored
+
+
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    "A game at one θ. Each array has an entry for every cell."
+    "A game at one θ."
 
     table: Table
-    flow: Floats
-    decision: Decision
-    nature: Sequence[Floats]  # For each event
+    flow: ByRows
+    decision: Callable[[slice], Decision]
+    personal: Sequence[ByRows]  # The rate of each of nature's events that strikes one firm
+    common: Floats  # Those of the others, by event and row
     rho: Floats  # By column
+    cell: Callable[[], Ints]  # Of each seat
 
-    def hazards_and_earnings(self, V: Floats, rows: slice) -> tuple[Floats, Floats]:
-        "In some rows: the hazard of each move, and the flow together with the surplus from a player's own moves."
+    def hazards_and_earnings(self, V: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
+        "In some rows: the hazards of single and of common moves, and the flow with the surplus from a player's own."
         gains = np.zeros((self.table.n_outcomes, *V[rows].shape))
         sweep_kernels.table_gains(self.table.links, rows.start, V, gains)
-        behaviour = self.decision.in_rows(rows).behaviour(gains)
-        hazards = np.concatenate([behaviour.hazards, *(rates[None, rows] for rates in self.nature)])
-        return hazards, self.flow[rows] + behaviour.surplus
+        behaviour = self.decision(rows).behaviour(gains)
+        hazards = behaviour.hazards
+        if self.personal:
+            hazards = np.concatenate([hazards, *(rates(rows)[None] for rates in self.personal)])
+        return hazards, self.common[:, rows].copy(), self.flow(rows) + behaviour.surplus
 
     def event_rates(self, rows: slice) -> Floats:
         "η_k in some rows."
-        table = self.table
-        n_personal = table.links.n_single - table.n_outcomes
-        by_firm = sum((rates[rows] for rates in self.nature[:n_personal]), self.decision.rate[rows])
-        common = sum(rates[rows, 0] for rates in self.nature[n_personal:])
-        return (table.count[rows] * by_firm).sum(axis=1) + common
+        by_firm = sum((rates(rows) for rates in self.personal), self.decision(rows).rate)
+        return (self.table.count[rows] * by_firm).sum(axis=1) + self.common[:, rows].sum(axis=0)
 
 
 @runtime_checkable
@@ -181,7 +189,8 @@ class _Rounds:
         return self.table.swept(self.rates, self.inverse, self.F, self.x, _SWEEPS)
 
 # %% ../../nbs/library/solving/large_games.ipynb #6e5e910d
-_MIXED = 5  # Past steps. Each takes two tables in single precision
+_MOST_MIXED, _FEWEST_MIXED = 5, 2  # Past steps. Each takes a table in single precision
+_MIXED_BYTES = 120e6  # For all of them, between those limits
 _FIRST_ROUNDS = 5  # In which the gap may grow along with the values
 STALL_ROUNDS, LEAST_FALL = 40, 2  # In so many rounds the gap must fall by this factor
 
@@ -194,8 +203,9 @@ def _has_stalled(gaps: list[float]) -> bool:
 
 def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -> bool:
     "Improve the table `V` in place, and say whether it became a solution."
+    reuse_freed_memory()
     rounds = _Rounds(game)
-    mixer = Anderson(_MIXED, V.size)
+    mixer = Anderson(int(np.clip(_MIXED_BYTES / rounds.F.nbytes, _FEWEST_MIXED, _MOST_MIXED)), V.size)
     gaps: list[float] = []
     for n in range(limit + 1):
         error = rounds.refresh(V)
@@ -221,20 +231,21 @@ def by_sweeps(
     table = tabulated.table
     V = np.zeros(table.count.shape)
     if start is not None:
-        V.reshape(-1)[table.cell] = start.ravel()
+        V.reshape(-1)[tabulated.cell()] = start.ravel()
         V *= table.live
     with serial_blas(), np.errstate(all="ignore"):
-        return V.take(table.cell)[:, None] if _iterate(tabulated, V, tol, limit, trace) else None
+        return V.take(tabulated.cell())[:, None] if _iterate(tabulated, V, tol, limit, trace) else None
 
 # %% ../../nbs/library/solving/large_games.ipynb #2efe2dca
 _PRECONDITIONING_SWEEPS = 3  # With fewer GMRES needs a longer basis, and with more each sweep gains little
 
 
 class JumpTable(Jumps):
-    "The jumps that a table implies. `source` numbers the hazard of each link."
+    "The jumps that a table implies, given the `cell` of each seat. `source` numbers the hazard of each link."
 
-    def __init__(self, table: Table, source: Ints):
+    def __init__(self, table: Table, cell: Ints, source: Ints):
         self.table = table
+        self._cell = cell.astype(np.intp)  # The kind of integer that NumPy indexes with
         self.source = source
         self._lanes = lanes_of(table.count)
 
@@ -245,11 +256,6 @@ class JumpTable(Jumps):
 
     def _collect(self, by_cell: Floats) -> Floats:
         return by_cell.take(self._cell)[:, None]
-
-    @cached_property
-    def _cell(self) -> Ints:
-        "In the kind of integer that NumPy indexes with."
-        return self.table.cell.astype(np.intp)
 
     def _in_blocks(self, kernel: Callable[..., None], operands: Callable[[int], tuple[object, ...]]) -> None:
         "Call a kernel on each block, with the `operands` for that block's number."
