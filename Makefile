@@ -55,6 +55,8 @@ studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/trust.py
 	$(BIN)/python benchmarks/ladder.py
+	rm -f benchmarks/results/ladder_large.jsonl
+	$(BIN)/python benchmarks/ladder.py --large
 	$(BIN)/python benchmarks/markets.py
 	$(BIN)/python benchmarks/policy.py
 

@@ -1,5 +1,6 @@
 """Time ctlit in baseline evaluations, measured in the same run, and store the results."""
 
+import compileall
 import json
 import os
 import platform
@@ -97,9 +98,15 @@ def whole_study(case, **change):
     ]
 
 
-def in_two_steps():
+def in_two_steps(with_errors):
+    """The median of three runs."""
     game, data = three_formats(0)
-    return once(lambda: ctlit.two_step(game, data, progress=False))[0]
+
+    def work():
+        result = ctlit.two_step(game, data, progress=False)
+        assert result.converged and (not with_errors or (result.se > 0).all())
+
+    return statistics.median(once(work)[0] for _ in range(3))
 
 
 def outside(name, market, time, model, recode=None, **options):
@@ -195,6 +202,7 @@ def apart(work, *arguments):
 
 
 def demo(folder):
+    compileall.compile_dir(Path(ctlit.__file__).parent, quiet=1)  # as pip does, though not for a checkout
     began = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": folder}
     subprocess.run(
@@ -270,8 +278,9 @@ def jobs(folder):
             lambda: whole_study(two_chains, rival_a=0, rival_b=0)[1],
         ),
         ("Fit, growing chains", 3, lambda: fresh(map(growing_chains, range(3)))),
-        ("Fit, three groups", np.nan, lambda: fresh([three_formats(0)])),
-        ("Two steps, three groups", np.nan, in_two_steps),
+        ("Fit, three groups", np.nan, lambda: fresh([three_formats(0)] * 3)),
+        ("Two steps, three groups", np.nan, lambda: in_two_steps(False)),
+        ("Two steps and their errors, three groups", np.nan, lambda: in_two_steps(True)),
     ]
 
 
@@ -307,8 +316,11 @@ def run(chosen):
 if __name__ == "__main__":
     words = sys.argv[1:]
     with tempfile.TemporaryDirectory() as folder:
-        if words == ["--large"]:
-            run(LARGEST).to_csv(HERE / "results/large.csv", index=False, float_format="%.3g")
+        if words[:1] == ["--large"]:  # each is stored as it ends; any further words choose among them
+            for job in (job for job in LARGEST if all(word in job[0] for word in words[1:])):
+                stored = pd.read_csv(HERE / "results/large.csv")
+                table = pd.concat([stored[stored.work != job[0]], run([job])]).sort_values("work")
+                table.to_csv(HERE / "results/large.csv", index=False, float_format="%.3g")
         elif words:  # only the jobs with one of these in their name, and nothing is stored
             run([job for job in [*jobs(folder), *LARGEST] if any(word in job[0] for word in words)])
         else:

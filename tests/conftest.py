@@ -22,12 +22,13 @@ def outside():
 ROUTES = {
     "sweeps": {"models.positions.FEWEST_SEATS": 0, "models.positions.MOST_CELLS_A_SEAT": 1000},
     "sweeps that stall": {"solving.large_games.STALL_ROUNDS": 1, "solving.large_games.LEAST_FALL": 1e9},
-    "gmres": {"solving.jacobian.MOST_ELIMINATION_WORK": -1},
+    "gmres": {"solving.jacobian_factors.MOST_ELIMINATION_WORK": -1},
     "folded": {"solving.symmetry.FEWEST_FOLDED_SEATS": 0},
     "whole": {"solving.symmetry.FEWEST_FOLDED_SEATS": 10**12},
     "released": {"solving.intensity.FEWEST_RELEASED": 0},
     "rules in pieces": {"models.moves.MOST_AT_ONCE": 0, "models.moves.PIECE": 1},
     "huge": {"models.moves.HUGE": 0, "models.moves.MOST_REMEMBERED": 0},
+    "linearised": {"estimating.two_step.FEWEST_LINEARISED": 0},
     "checkpoints": {"numerics.transitions.HISTORY_BYTES": 1},
     "squaring": {"numerics.transitions.squaring_pays": lambda *sizes: True},
     "own sets": {

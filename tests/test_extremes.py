@@ -1,6 +1,7 @@
 """Extreme arguments give a result or a CtlitError; long loops can be stopped; and no library's error escapes."""
 
 import inspect
+import os
 import signal
 import subprocess
 import sys
@@ -128,6 +129,35 @@ except KeyboardInterrupt:
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=100).stdout == b"stopped\n"
     )
+
+
+@pytest.mark.long
+def test_a_long_fit_shows_its_progress_and_stops_at_an_interrupt():
+    """The interrupt comes a moment after the first iteration is shown, and so in the middle of a solve."""
+    code = """
+import signal, sys, threading, ctlit
+from ctlit.base import parallel
+signal.signal(signal.SIGINT, signal.default_int_handler)
+parallel.PATIENCE, parallel.LOGGED_INTERVAL = 1e-9, 0
+game = ctlit.quality_ladder(10, 0.95)
+theta = dict(lam_low=1.0, lam_high=1.2, gamma=0.4, kappa=0.8, eta=4.0, mu=0.9)
+data, shown = ctlit.simulate(game, theta, 50, 5, delta=0.25, seed=0, initial=9000), []
+timer = threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+
+def write(text):
+    if "iterations: 1it" in text and not shown:
+        shown.append(text)
+        timer.start()
+
+sys.stderr.write = write
+try:
+    ctlit.fit(game, data)
+except KeyboardInterrupt:
+    print("stopped", len(shown))
+"""
+    environment = os.environ | {"CTLIT_PROGRESS": "1"}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300, env=environment)
+    assert done.stdout == b"stopped 1\n"
 
 
 @pytest.mark.long

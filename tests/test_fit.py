@@ -78,7 +78,7 @@ def test_a_wall_before_the_maximum_is_not_success(optimizer):
 def test_failed_krylov_solves_fall_back_on_factoring(monkeypatch, route):
     route("gmres")
     failed = []
-    monkeypatch.setattr(linear_systems, "gmres", lambda *_: failed.append(1))
+    monkeypatch.setattr(linear_systems, "gmres", lambda *_, **__: failed.append(1))
     assert_allclose(ctlit.fit(replace(GAME), DATA).params, BEST.params, atol=1e-4)
     assert failed
 

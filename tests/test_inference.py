@@ -151,6 +151,20 @@ def test_two_step_is_consistent_and_solves_no_game(iterate, shocks):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_resamples_to_first_order_are_those_that_are_fitted_in_full(route, symmetric):
+    route("linearised")
+    game = ctlit.entry_exit(3, 3, symmetric=symmetric)
+    data = ctlit.simulate(
+        game, dict(theta_ec=-2, theta_rn=-0.8, theta_d=0.8, lam=1, gamma=0.3), 10_000, 21, seed=4
+    )
+    result = ctlit.two_step(game, data, fixed={"lam": 1}, replications=12)
+    assert "first order" in result.notes[-1]
+    fitted = ctlit.bootstrap(result, replications=12).draws
+    assert ((result.draws - fitted).abs() <= 0.1 * fitted.std()).all(axis=None)
+
+
+@pytest.mark.long
 def test_two_step_finds_the_equilibrium_in_the_data():
     game, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))
     played = ctlit.equilibria(game, theta, 30)[1]

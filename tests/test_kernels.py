@@ -31,7 +31,7 @@ from ctlit.solving.large_games import NOWHERE, links_of
 
 pytestmark = pytest.mark.skipif(not is_compiling(), reason="there is no compiled route to compare with")
 TWINS = {
-    f.__wrapped__.__name__: (f, getattr(module, "plain_" + name))
+    name: (f, getattr(module, "plain_" + name))
     for module in (series_kernels, linear_systems, sweep_kernels, logit_kernels, batch_kernels, elimination)
     for name, f in vars(module).items()
     if inspect.isfunction(f) and hasattr(f, "__wrapped__") and f.__module__ == module.__name__
@@ -73,7 +73,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 33 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 37 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
@@ -135,6 +135,13 @@ def test_many_linear_systems():
         x = x @ A
     assert used[0] == 0 < used[1] < used[2]
     assert agree("combine_each", bases, used, np.zeros((3, 9)), ignore=[0])[2][1:].all()
+
+
+def test_many_chains():
+    rng = np.random.default_rng(3)
+    ends = tuple(series_kernels.unsigned(rng.integers(6, size=(2, 20))))
+    agree("forward_each", ends, rng.random((20, 11)) / 20, rng.random(9), rng.random((6, 11)))
+    agree("stationary_each", rng.random((6, 6, 11)), np.ones((6, 11)))
 
 
 def test_many_exponentials():
@@ -221,6 +228,19 @@ def test_sums_over_edges_and_the_preconditioner(seed):
             agree("precondition", layout.jumps.edges.sweep(rate, transpose), inverse, x, atol=1e-13)
 
 
+@pytest.mark.parametrize("transpose", [False, True])
+def test_steps_of_gmres_in_one_call(transpose):
+    point = ctlit.solve(ctlit.entry_exit(3, 3), TRUTH).point
+    layout, rho = point.problem.layout, np.full(point.V.shape, 0.05)
+    parts = point.behaviour.slopes(), point.V, rho, 1 / (rho + point.exits), np.ones((1, 3)), transpose
+    system = layout.jumps.system(layout, point.rates, *parts)
+    basis, R, turns, g = np.zeros((7, point.V.size)), np.zeros((7, 7)), np.zeros((6, 2)), np.zeros(7)
+    basis[0] = np.random.default_rng(0).normal(size=point.V.size)
+    linear_systems.arnoldi(basis, 0, R, turns, g)
+    done = agree("krylov_steps", system, basis, 0, 6, R, turns, g, 0.0, rtol=1e-9, atol=1e-12, ignore=[0])
+    assert_allclose(done[1] @ done[1].T, np.eye(7), atol=1e-10)
+
+
 def random_links(rng, K, width):
     """Three moves, of which the last is of everyone, and some that cannot be made."""
     target = series_kernels.unsigned(rng.integers(K * width, size=(3, K, width)))
@@ -257,7 +277,9 @@ def test_a_table_as_a_matrix(n_own):
     rates, (x, y, out) = rng.random(len(source)), rng.normal(size=(3, K, C))
     agree("table_exits", *rows, rates, out, (0,), atol=1e-12)
     agree("table_flow", *rows, rates, n_own, x, out, (0,), atol=1e-12)
-    agree("table_inflow", *rows, rates, y, out, (0,), atol=1e-12)
+    response = rng.normal(size=(1 + n_own, len(rates))), rng.normal(size=(K, C))
+    agree("table_product", *rows, rates, response, x, out, (0,), atol=1e-12)
+    agree("table_transpose", *rows, rates, response, y, out, (0,), atol=1e-12)
     agree("table_stakes", *rows, source, n_own, y, x, np.zeros(30), (0,), atol=1e-12)
     agree("sweep_transpose", *rows, rates, rng.random((K, C)) / 30, x, y, (0,), atol=1e-12)
 

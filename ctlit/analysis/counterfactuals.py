@@ -9,7 +9,7 @@ __all__ = ['Followed', 'follow', 'ChangedStart', 'changed_start', 'counterfactua
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,8 @@ from ..base.parallel import serial_blas
 from ..base.parameters import Theta, as_theta
 from ..data.market_tables import Initial, NewCovariates
 from ..estimating.results import Fit, as_fit, critical_value
-from ..models.model import BaseGame
+from ..models.markets import Stack
+from ..models.model import BaseGame, Model
 from ..models.situation import Named
 from ..solving.bellman import Point, Problem
 from ..solving.continuation import Family, Pace, Stuck, first_change, node_at, onward
@@ -77,14 +78,14 @@ class Followed:
     is_lost: bool = False  # Whether the method failed there, as opposed to the equilibrium
 
 
-def follow(family: Family, V: Floats) -> Followed:
+def follow(family: Family, V: Floats, pace: Pace = _PACE) -> Followed:
     "Follow the equilibrium that has the values `V` at u = 0."
     node, unsettled = node_at(family, V, 0.0), None
     if node is None:
         return Followed(V, 0.0, is_lost=True)
     stable = cache(lambda node: is_stable(node.point))
     try:
-        for following in onward(family, node, _PACE):
+        for following in onward(family, node, pace):
             if following.tangent[-1] <= 0:
                 last = first_change(family, node, following, lambda node: bool(node.tangent[-1] > 0))[0]
                 return Followed(last.point.V, last.u, unsettled)
@@ -97,6 +98,9 @@ def follow(family: Family, V: Floats) -> Followed:
 
 # %% ../../nbs/library/analysis/counterfactuals.ipynb #10dea5b9
 _MOST_FOLLOWED = 16
+_MOST_TOGETHER = (
+    5000  # Values, in all of those. In a larger game the arithmetic outweighs the calls from Python
+)
 _AFRESH = "The changed game has other states or moves, so its equilibrium is the one that `solve` finds."
 
 
@@ -112,6 +116,23 @@ class ChangedStart:
 def _chosen(table: Floats) -> list[int]:
     evenly = np.linspace(0, len(table) - 1, _MOST_FOLLOWED).astype(int)
     return np.unique([*evenly, *table.argmin(axis=0), *table.argmax(axis=0)]).tolist()
+
+
+def _followed_together(
+    model: Model, table: Floats, V: Floats, theta: dict[str, float], changed: dict[str, float]
+) -> list[Followed] | None:
+    "The journeys of some small markets through a change of parameters, as one game. None if anything happens in one."
+    if len(table) == 1 or V.size > _MOST_TOGETHER:
+        return None
+    game, start = cast(BaseGame, Stack(model, table)), V.reshape(-1, V.shape[2])
+    family = _family(game, theta, game, changed, same=True)
+    if family is None or not Point(family(0.0), start).is_solution(1e-9):
+        return None
+    with serial_blas():  # a bend in one market is averaged with the rest, so less is allowed
+        found = follow(family, start, replace(_PACE, least_cosine=1 - (1 - _PACE.least_cosine) / len(table)))
+    if found.ended is not None or found.unsettled is not None:
+        return None
+    return [Followed(end) for end in found.V.reshape(V.shape)]
 
 
 def _report(journeys: list[Followed], blocks: int) -> tuple[str, tuple[str, ...]]:
@@ -157,12 +178,17 @@ def changed_start(
     V = np.reshape(np.asarray(baseline.intensity.V), (len(before.table), *before.game_in(0).value_shape)).mT[
         source
     ]
-    chosen, journeys = _chosen(after.table), []
-    for b in chosen:
-        same = after.model.original is before.model.original and np.array_equal(
-            after.table[b], before.table[source[b]]
-        )
-        family = _family(before.game_in(source[b]), baseline.intensity.theta, after.game_in(b), changed, same)
+    chosen, theta = _chosen(after.table), baseline.intensity.theta
+    is_same = {
+        b: after.model.original is before.model.original
+        and np.array_equal(after.table[b], before.table[source[b]])
+        for b in chosen
+    }
+    journeys: list[Followed] = []
+    if all(is_same.values()):
+        journeys = _followed_together(after.model, after.table[chosen], V[chosen], theta, changed) or []
+    for b in chosen[len(journeys) :]:
+        family = _family(before.game_in(source[b]), theta, after.game_in(b), changed, is_same[b])
         start = V[b].copy()
         if family is None or not Point(family(0.0), start).is_solution(
             1e-9
@@ -185,8 +211,15 @@ def _with_levels(part: pd.Series, names: list[Hashable]) -> pd.Series:
     return part.set_axis(pd.MultiIndex.from_frame(labels.astype(str)))
 
 
+_SIDES = ["baseline", "counterfactual", "difference"]
+
+
 def _side_by_side(baseline: pd.Series, changed: pd.Series) -> pd.DataFrame:
     "Two scenarios and their difference. A state variable that only one of them has is blank in the other."
+    if baseline.index.names == changed.index.names and baseline.index.equals(changed.index):
+        old, new = baseline.to_numpy(), changed.to_numpy()
+        with np.errstate(invalid="ignore"):
+            return pd.DataFrame(np.column_stack([old, new, new - old]), baseline.index, _SIDES)
     if baseline.index.names != changed.index.names:
         names = list(dict.fromkeys([*baseline.index.names, *changed.index.names]))
         baseline = _with_levels(baseline, names)

@@ -7,6 +7,7 @@ __all__ = ['Function', 'slopes', 'standard_errors', 'without_noise', 'flat', 'un
 
 # %% ../../nbs/library/analysis/delta_method.ipynb #82096a73
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ..solving.intensity import IN_FULL, Accuracy
 
 # %% ../../nbs/library/analysis/delta_method.ipynb #d6432619
 _STEP = 1e-3  # In standard errors: short enough that the outcomes are nearly straight over it
+_ONE_SIDED = 0.005  # Of that step, for a difference to one side, which errs in proportion to its length
 _LEAST_STEP = 1e-7  # Relative to the estimate, so that a tiny standard error does not leave only rounding
 
 
@@ -35,15 +37,24 @@ Function = Callable[
 ]  # Of the parameters, with any game solved as accurately as is asked
 
 
-def _difference(at: Function, up: Theta, down: Theta) -> Floats:
-    "The change between two points beside the estimates. Games are solved there only if they have no tangent."
+def _slope(at: Function, moved: Callable[[float], Theta], h: float, centre: Floats | None) -> Floats:
+    "The derivative along one line. Games are solved beside the estimates only if they have no tangent."
+    on_tangent = Accuracy(on_tangent=True)
     try:
-        return at(up, Accuracy(on_tangent=True)) - at(down, Accuracy(on_tangent=True))
+        if centre is not None:
+            return (at(moved(_ONE_SIDED * h), on_tangent) - centre) / (_ONE_SIDED * h)
+        return (at(moved(h), on_tangent) - at(moved(-h), on_tangent)) / (2 * h)
     except CtlitError:  # a changed model need not be one that can be differentiated
-        return at(up, IN_FULL) - at(down, IN_FULL)
+        return (at(moved(h), IN_FULL) - at(moved(-h), IN_FULL)) / (2 * h)
 
 
-def slopes(result: Fit, at: Function, size: int, tick: Callable[[], object] = lambda: None) -> Floats:
+def slopes(
+    result: Fit,
+    at: Function,
+    size: int,
+    tick: Callable[[], object] = lambda: None,
+    centre: Floats | None = None,  # The function at the estimates, if differences to one side will do
+) -> Floats:
     "The derivatives of a function `at` of the parameters, with a row for each that is free and not on a bound."
     curvature = result.curvature
     names = curvature.names
@@ -57,11 +68,13 @@ def slopes(result: Fit, at: Function, size: int, tick: Callable[[], object] = la
     into = np.eye(len(names)) if basis is None else np.linalg.inv(basis)
     spreads = np.sqrt(np.maximum(np.diag(into @ result.uncertainty.cov @ into.T), 0))
     rows = np.empty((len(names), size))
+
+    def moved(name: str, step: float) -> Theta:
+        return coordinates.back(phi | {name: phi[name] + step})
+
     with np.errstate(invalid="ignore"):
         for k, name in enumerate(names):
-            h = _step(phi[name], spreads[k], bounds[name])
-            up, down = (coordinates.back(phi | {name: phi[name] + step}) for step in (h, -h))
-            rows[k] = _difference(at, up, down) / (2 * h)
+            rows[k] = _slope(at, partial(moved, name), _step(phi[name], spreads[k], bounds[name]), centre)
             tick()
         return rows if basis is None else into.T @ rows
 
@@ -71,7 +84,9 @@ def standard_errors(result: Fit, values: Floats, at: Function, progress: bool) -
     uncertainty, far_values = result.uncertainty, []
     steps = len(uncertainty.curvature.names) + len(uncertainty.far)
     with progress_bar("intervals", steps, progress) as bar, np.errstate(invalid="ignore"):
-        rows = slopes(result, at, len(values), bar.update)
+        # To tell that a function is identified although some parameters are not takes more digits.
+        is_plain = not uncertainty.far and not uncertainty.curvature.deficit
+        rows = slopes(result, at, len(values), bar.update, values if is_plain else None)
         for point in uncertainty.far:
             try:
                 far_values.append(at(point.theta, IN_FULL))
@@ -81,12 +96,15 @@ def standard_errors(result: Fit, values: Floats, at: Function, progress: bool) -
         return uncertainty.standard_errors(values, rows, far_values)
 
 
-_NOISE = 1e-8  # Of a number. A solver's last digits, over a step of `_STEP`, make an error up to about this
+_NOISE = (
+    1e-7  # Of a number. A solver's last digits, over the step of a difference, make an error up to about this
+)
 
 
 def without_noise(se: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     "Standard errors, with 0 for any that is only rounding beside the numbers in its row of a `table`."
-    return se.mask(se.lt(_NOISE * table.abs().max(axis=1).to_numpy(), axis=0), 0.0)
+    sizes = np.fmax.reduce(np.abs(table.to_numpy(float)), axis=1, keepdims=True)
+    return se.mask(se.to_numpy() < _NOISE * sizes, 0.0)
 
 
 def flat(tables: Sequence[pd.DataFrame | pd.Series]) -> Floats:

@@ -6,8 +6,9 @@
 __all__ = ['PARTS_OF_OUTCOMES', 'Outcomes', 'Request', 'remarks_on', 'outcomes']
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #addde217
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -134,6 +135,16 @@ class Outcomes:
 PARTS_OF_OUTCOMES = ("long_run", "path", "states", "present_value", "value_parts")
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #59d39f98
+@lru_cache(maxsize=16)
+def _kept_labels(rows: tuple[tuple[Hashable, ...], ...], names: tuple[str, ...]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(pd.DataFrame(list(rows), columns=list(names)))
+
+
+def _labels(rows: tuple[tuple[Hashable, ...], ...], names: tuple[str, ...]) -> pd.MultiIndex:
+    "An index. Intervals ask for the same one many times, and it takes longer to make than the numbers do."
+    return _kept_labels(rows, names).copy()
+
+
 def _functions_of_state(scenario: Scenario, measured: pd.DataFrame) -> pd.DataFrame:
     "Each quantity as a function of the state, ready to be averaged."
     levels = {name: column.to_numpy() for name, column in measured.items()}
@@ -142,17 +153,20 @@ def _functions_of_state(scenario: Scenario, measured: pd.DataFrame) -> pd.DataFr
         columns |= {(quantity, name): scenario.rises(sign * x) for name, x in levels.items()}
     for name, values in scenario.values.items():
         columns["value", name] = values
-    return pd.DataFrame(columns).rename_axis(columns=["quantity", "of"])
+    by_state = np.reshape(list(columns.values()), (len(columns), len(measured))).T
+    return pd.DataFrame(by_state, columns=_labels(tuple(columns), ("quantity", "of")), copy=False)
 
 
 def _long_run(F: pd.DataFrame, law: Floats, measured: pd.DataFrame) -> pd.Series:
     "The average of each column of `F` under `law`, and the mean spell of each 0/1 measure."
-    long_run = F.mul(law, axis=0).sum()
-    is_indicator = measured.isin([0, 1]).all()
-    for name in measured.columns[is_indicator]:
-        falls = long_run["falls", name]
-        long_run["spell", name] = long_run["mean", name] / falls if falls > 0 else np.nan
-    return long_run
+    with np.errstate(invalid="ignore"):
+        means = dict(zip(F.columns, np.nansum(F.to_numpy().T * law, axis=1)))
+    values = measured.to_numpy()
+    for name in measured.columns[((values == 0) | (values == 1)).all(axis=0)]:
+        means["spell", name] = (
+            means["mean", name] / means["falls", name] if means["falls", name] > 0 else np.nan
+        )
+    return pd.Series(list(means.values()), _labels(tuple(means), ("quantity", "of")), dtype=float)
 
 
 _DEFAULT_TIMES = range(21)
@@ -179,10 +193,12 @@ def _path(scenario: Scenario, F: pd.DataFrame, times: ArrayLike | None) -> pd.Se
         grid, by_state = _path_times(times), np.ascontiguousarray(F.to_numpy().T)
         rows = [
             (by_state * law).sum(axis=1)
-            for law in laws_at(scenario.edges, scenario.rates, scenario.start, grid)
+            for law in laws_at(scenario.block_edges, scenario.by_block, scenario.start, grid)
         ]
-    labels = F.columns.to_frame().merge(pd.DataFrame({"time": grid}), how="cross")
-    return pd.Series(np.transpose(rows).ravel(), pd.MultiIndex.from_frame(labels))
+    column, time = np.divmod(np.arange(F.shape[1] * len(grid)), max(len(grid), 1))
+    levels, codes = [*F.columns.levels, grid], [*(x[column] for x in F.columns.codes), time]
+    labels = pd.MultiIndex(levels, codes, names=[*F.columns.names, "time"], verify_integrity=False)
+    return pd.Series(np.transpose(rows).ravel(), labels)
 
 
 def _by_state(scenario: Scenario) -> pd.Series:
@@ -195,8 +211,11 @@ def _by_state(scenario: Scenario) -> pd.Series:
     quantities |= {
         name: (scenario.weights[:, None] * x.reshape(shape)).sum(axis=0) for name, x in by_block.items()
     }
-    labels = pd.MultiIndex.from_frame(scenario.model.states)
-    return pd.concat({name: pd.Series(x, labels) for name, x in quantities.items()}, names=["quantity"])
+    states = pd.MultiIndex.from_frame(scenario.model.states)
+    quantity, state = np.divmod(np.arange(len(quantities) * len(states)), len(states))
+    levels, codes = [list(quantities), *states.levels], [quantity, *(x[state] for x in states.codes)]
+    labels = pd.MultiIndex(levels, codes, names=["quantity", *states.names], verify_integrity=False)
+    return pd.Series(np.concatenate(list(quantities.values())), labels)
 
 # %% ../../nbs/library/analysis/outcomes.ipynb #46ecf6d9
 def _present_values(scenario: Scenario, measured: pd.DataFrame, rho: float | None) -> pd.Series:
@@ -204,9 +223,7 @@ def _present_values(scenario: Scenario, measured: pd.DataFrame, rho: float | Non
     rho = scenario.rho if rho is None else rho
     if not scenario.has_path or scenario.start is None or rho is None:
         return pd.Series(index=pd.Index([], name="of"), dtype=float)
-    time = discounted_time(
-        scenario.block_edges, scenario.rates.reshape(len(scenario.table), -1), scenario.start, rho
-    )
+    time = discounted_time(scenario.block_edges, scenario.by_block, scenario.start, rho)
     return pd.Series(time[time > 0] @ measured[time > 0].to_numpy(), measured.columns.rename("of"))
 
 
@@ -220,9 +237,7 @@ def _value_parts(scenario: Scenario) -> pd.Series:
     )
     labels = [(player, part) for player in parts.get("total", ()) for part in parts]
     values = [start @ parts[part][player] for player, part in labels]
-    return pd.Series(
-        values, pd.MultiIndex.from_frame(pd.DataFrame(labels, columns=["of", "part"])), dtype=float
-    )
+    return pd.Series(values, _labels(tuple(labels), ("of", "part")), dtype=float)
 
 
 def _check_finite(scenario: Scenario, measured: pd.DataFrame) -> None:
@@ -254,7 +269,10 @@ class Request:
                 f"{what} needs a place to start. Give `initial` as well as `{'times' if self.rho is None else 'rho'}`."
             )
         if self.measures is None:
-            measured = default_measures(scenario.states)
+            in_one = default_measures(scenario.model.states)
+            measured = pd.DataFrame(
+                np.tile(in_one.to_numpy().T, len(scenario.table)).T, columns=in_one.columns
+            )
         else:
             states = state_table(
                 scenario.states, scenario.covariates, scenario.model.state_space(), self.absent, scenario

@@ -84,6 +84,11 @@ class Scenario:
         return self.block_edges.rates(self.intensity.values.reshape(len(self.table), -1)).ravel()
 
     @property
+    def by_block(self) -> Floats:
+        "The same, with a row for each block."
+        return self.rates.reshape(len(self.table), -1)
+
+    @property
     def weights(self) -> Floats:
         "The share of the markets in each block."
         return np.ones(1) if self.start is None else self.start.reshape(len(self.table), -1).sum(axis=1)
@@ -108,8 +113,17 @@ class Scenario:
 
     def rises(self, x: Floats) -> Floats:
         "How much a number for each state rises per unit of time, in each state."
+        edges, by_block = self.block_edges, x.reshape(len(self.table), -1)
+        if (by_block == by_block[0]).all():  # as for any measure that does not read the covariates
+            steps = np.maximum(by_block[0, edges.destination] - by_block[0, edges.origin], 0)
+            totals_by_state = sp.csr_array((steps, np.arange(len(steps)), edges.start), (edges.n, len(steps)))
+            return (totals_by_state @ self._rates_by_edge).T.ravel()
         change = x[self.edges.destination] - x[self.edges.origin]
         return self.edges.exits(self.rates * np.maximum(change, 0))
+
+    @cached_property
+    def _rates_by_edge(self) -> Floats:
+        return np.ascontiguousarray(self.by_block.T)
 
     @cached_property
     def values(self) -> dict[str, Floats]:
@@ -222,6 +236,8 @@ class _FittedMarkets(MarketSet):
         self.model = model
         self._sample = sample
         self._has_path = has_path
+        # The last posteriors, and the start that they gave. If all is seen they are the same at every θ
+        self._last: tuple[tuple[Ints, Ints, Floats], Floats] | None = None
         self.table, block = np.unique(new_covariates(sample, model, changes), axis=0, return_inverse=True)
         self.block = block.ravel()
         self._blocks = Markets(model, self.table, Workers()) if model.varies_with else model
@@ -280,7 +296,10 @@ class _FittedMarkets(MarketSet):
             {name: theta[name] for name in self.model.params}, unwrapped(near), effort
         )
         laws = self._sample.laws(theta, effort) if baseline is None else baseline.origins
-        return Scenario(self.model, intensity, self.table, self._start_of(laws), self._has_path, laws)
+        assert laws is not None
+        if self._last is None or not all(map(np.array_equal, self._last[0], (laws.row, laws.col, laws.data))):
+            self._last = (laws.row, laws.col, laws.data), self._start_of(laws)
+        return Scenario(self.model, intensity, self.table, self._last[1], self._has_path, laws)
 
 
 def _has_one_law(model: Model) -> bool:

@@ -7,12 +7,14 @@ __all__ = ['Tick', 'TIE', 'CLOSE', 'Run', 'Plan', 'choose', 'Climber', 'run_of',
 
 # %% ../../nbs/library/estimating/climb.ipynb #5781a883
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
-from ..base.errors import CtlitError, Floats, ModelError, NumericalError
+from ..base.errors import CtlitError, Floats, ModelError, NumericalError, Singles
 from ..base.parallel import serial_blas
 from ..base.parameters import Bounds, Param, Theta, as_theta
 from .likelihood import Evaluation, Likelihood
@@ -77,6 +79,7 @@ def choose(
 
 # %% ../../nbs/library/estimating/climb.ipynb #387eac96
 _FAILURES_BORNE = 3  # Of a solve, in one climb. After these, continuation seldom repays its hundreds of steps
+_MOST_INFORMED = 25  # Parameters. The information takes a pass over the data for each
 _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper than the likelihood
 
 
@@ -84,6 +87,42 @@ def _tolerance(plan: Plan, first: Evaluation) -> float:
     "The gain at which to stop. The metric counts every jump as seen, and so understates gains if there are many."
     jumps_per_interval = first.jumps / first.likelihood.weights.sum()
     return min(plan.tol, LOOSEST) * min(1.0, _MANY_JUMPS / jumps_per_interval)
+
+
+_INFORMED_SHARES = (
+    1e-3,
+    5.0,
+)  # Of the metric, in every direction. Outside them the information is not trusted
+_SAME_METRIC = 1.5  # A ratio. On a ridge that runs off, the metric falls away by far more
+_SAME_PLACE = 0.15  # In log rates
+
+
+class _Information:
+    "The outer product of the scores, taken once in a climb, for the parameters numbered `free`."
+
+    def __init__(self, free: list[int]):
+        self._free = np.ix_(free, free)
+        self._taken: tuple[Floats, Floats, Singles] | None = (
+            None  # With the metric's diagonal, and the log rates
+        )
+
+    def __call__(self, here: Evaluation) -> Floats | None:
+        "It, unless some direction is all but flat or the data are far from the model."
+        with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+            shares = eigvalsh(here.rough_information[self._free], here.metric[self._free])
+            if _INFORMED_SHARES[0] < shares[0] and shares[-1] < _INFORMED_SHARES[1]:
+                self._taken = here.rough_information, np.diag(here.metric), here.log_rates
+                return here.rough_information
+        return None
+
+    def pass_on(self, end: Evaluation) -> None:
+        "Let it serve as the `rough_information` at the end of the climb, if that is near enough."
+        if self._taken is not None:
+            information, then, log_rates = self._taken
+            now = np.diag(end.metric)
+            is_alike = (now <= _SAME_METRIC * then).all() and (then <= _SAME_METRIC * now).all()
+            if is_alike and end.distance_from(log_rates) < _SAME_PLACE:
+                vars(end).setdefault("rough_information", information)
 
 
 Tick = Callable[[Climb], None]  # Called after each iteration
@@ -114,14 +153,15 @@ class Climber:
         "The nearest peak, over the parameters that are free and not `held`. The first solve starts from `near`."
         likelihood, plan = self.likelihood, self.plan
         bounds = {name: ends for name, ends in plan.bounds.items() if name not in held}
-        failures: list[Floats] = []
+        failures = 0
 
         def evaluate(x: Floats, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
-            theta, hasty = {**start, **dict(zip(bounds, x))}, len(failures) >= _FAILURES_BORNE
+            nonlocal failures
+            theta, hasty = {**start, **dict(zip(bounds, x))}, failures >= _FAILURES_BORNE
             try:
                 return likelihood.at(theta, last.intensity, gradient, slack, hasty=hasty)
             except NumericalError:
-                failures.append(x)
+                failures += 1
                 raise
 
         first = likelihood.at(start, near, patient=check)
@@ -136,7 +176,13 @@ class Climber:
                 if not bounds:
                     climb.converged, climb.message = True, "every parameter is fixed"
                 elif plan.optimizer == "auto":
-                    ascend(climb, _tolerance(plan, first), plan.max_iter, self.tick)
+                    information = _Information(free)
+                    is_worth_it = likelihood.terms is likelihood.filter and len(start) <= _MOST_INFORMED
+                    tol = _tolerance(plan, first)
+                    del first  # whose rates take room in a large game
+                    ascend(climb, tol, plan.max_iter, self.tick, information if is_worth_it else None)
+                    if climb.converged:
+                        information.pass_on(climb.best)
                 else:
                     lbfgsb(climb, not plan.numeric, plan.max_iter, self.tick)
         finally:

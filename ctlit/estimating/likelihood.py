@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, Singles, guarded
-from ..base.parallel import Workers
+from ..base.parallel import Workers, serial_blas
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
 from ..data.observations import Observations, Patterns, observe
 from ..data.panel import Data
@@ -252,19 +252,21 @@ class Evaluation:
         "Roughly the information that the data would hold if every jump were seen; it scales the search."
         floor = _UNSEEN / (self.likelihood.total_time + self.time_at_risk)
         scaled = self.sketch * (np.sqrt(self.time_at_risk) / np.sqrt(np.maximum(self.rates, floor)))
-        return np.einsum("ae,be->ab", scaled, scaled)
+        with serial_blas():  # whose sums would otherwise depend on the number of threads
+            return scaled @ scaled.T
 
     @cached_property
     def rough_information(self) -> Floats:
         "The sum over transitions of the outer product of their scores, to two or three digits. It needs no solve."
         terms = self.likelihood.terms
+        logs = terms.evaluate(self.rates, False, EXACT).logs if self.rough else self.logs
         scores = np.zeros((len(self.sketch), len(self.logs)))
         for row, slope in zip(scores, self.sketch / np.where(self.rates > 0, self.rates, np.inf)):
             steepest = np.abs(slope).max(initial=0)
             if steepest > 1e-100:
                 h = _RATE_STEP / steepest
                 with suppress(CtlitError):  # at the very edge of what can be computed, nothing is known
-                    row[:] = (terms.evaluate(self.rates * (1 + h * slope), False, EXACT).logs - self.logs) / h
+                    row[:] = (terms.evaluate(self.rates * (1 + h * slope), False, EXACT).logs - logs) / h
         return np.einsum("ac,bc->ab", scores * self.likelihood.counts, scores)
 
     def feels(self, name: str) -> bool:
@@ -279,12 +281,17 @@ class Evaluation:
         return not self.feels(name) and not moves_a_zero
 
     @cached_property
-    def _log_rates(self) -> Singles:
+    def log_rates(self) -> Singles:
+        "The logarithm of each rate, in single precision."
         return np.log(np.maximum(self.rates, SMALLEST)).astype(np.float32)
 
     def distance(self, other: "Evaluation") -> float:
         "The typical difference in log rates between two evaluations, over the jumps that matter."
-        jumps, change = self.rates * self.time_at_risk, self._log_rates - other._log_rates
+        return self.distance_from(other.log_rates)
+
+    def distance_from(self, log_rates: Singles) -> float:
+        "The same, from the other's `log_rates`."
+        jumps, change = self.rates * self.time_at_risk, self.log_rates - log_rates
         return float(np.sqrt((jumps * change**2).sum() / (jumps.sum() or 1.0)))
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #cd69a652

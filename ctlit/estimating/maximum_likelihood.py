@@ -222,7 +222,8 @@ def fit(
     notes = notes_on(search)
     if free and (search.leader.converged or search.ran_off):
         notes += branch_notes(search.best)
-    return emit_warnings(report(search, plan, time.perf_counter() - began, notes), weak=search.weak)
+    result = report(search, plan, time.perf_counter() - began, notes)
+    return emit_warnings(replace(result, source=replace(result.live, progress=progress)), weak=search.weak)
 
 # %% ../../nbs/library/estimating/maximum_likelihood.ipynb #b8788b48
 def _run(search_from: Callable[[int], Search], n: int) -> Run:

@@ -79,6 +79,7 @@ class Source:
     optimum: Evaluation  # The evaluation at the estimates
     recipe: Callable[[Likelihood], Search] | None  # Repeats the estimation on another likelihood
     resample: Callable[[], Cache] | None = None  # The bootstrap to run if its draws are needed
+    progress: bool = False  # Whether to show it, if the standard errors take long
 
 # %% ../../nbs/library/estimating/results.ipynb #d3bcc3d7
 @guarded
@@ -208,7 +209,8 @@ class Fit:
                 for name, ends in self.bounds.items()
                 if name not in (*self.at_bound, *self.runaways)
             }
-            self.cache["curvature"] = measure(self.live.optimum, inside)
+            with progress_bar("standard errors", len(inside), self.live.progress) as bar:
+                self.cache["curvature"] = measure(self.live.optimum, inside, bar.update)
         return self.cache["curvature"]
 
     @property

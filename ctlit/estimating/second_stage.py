@@ -50,7 +50,7 @@ def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
-_SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-6  # Of the linear solves for the derivatives, exact and rough
+_SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-4  # Of the linear solves for the derivatives, exact and rough
 
 
 class SecondStage(Model):
@@ -149,10 +149,26 @@ class Response(Intensity):
     def sketch(self) -> Floats:
         return self.derivatives(_SKETCH_ACCURACY)
 
-    def pullback(self, gradient: Floats) -> Floats:
+    def _adjoint(self, gradient: Floats) -> tuple[Floats, Floats]:
+        "From a gradient in the rates, those in the hazards and in the asset equation."
         in_hazards = self.model.game.observed.pull(gradient, len(self.point.hazards))
         in_values = self.point.problem.layout.pull_induced(self.sensitivity.linear.slopes, in_hazards)
-        y = self.linear.solve(in_values, FULL_ACCURACY, transpose=True)
+        return in_hazards, self.linear.solve(in_values, FULL_ACCURACY, transpose=True)
+
+    def pull_beliefs(self, gradient: Floats) -> Floats:
+        "Like `pullback`, but the gradient is in the hazards that the players were given."
+        y, problem, V = self._adjoint(gradient)[1], self.point.problem, self.point.V
+        layout, in_seen = problem.layout, np.zeros(self.seen.shape)
+        for j, step in enumerate(_STEP * self.seen * np.eye(len(self.seen))[:, :, None, None]):
+            up, down = (
+                _acting(self.choice, self.seen + x, self.choice.rate, self.success)[1] for x in (step, -step)
+            )
+            in_seen[j] = (up - down) / np.where(step[j] > 0, 2 * step[j], np.inf)
+        own = y * (problem.gains(V) + in_seen[layout.action] * self.model.changes)
+        return own.ravel() + layout.jumps.rival_stakes(y, V, layout.n_hazards)[: own.size]
+
+    def pullback(self, gradient: Floats) -> Floats:
+        in_hazards, y = self._adjoint(gradient)
         return np.array(
             [(y * dividend).sum() + (in_hazards * direct).sum() for dividend, direct in self._partial_changes]
         )

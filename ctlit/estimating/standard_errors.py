@@ -154,11 +154,14 @@ def _differences(optimum: Evaluation, names: list[str], step: Floats) -> tuple[F
     return (score_down - score_up)[index] / 2, (logs_up - logs_down) / 2
 
 
-def _along(optimum: Evaluation, names: list[str], steps: Floats) -> tuple[Floats, Floats]:
+def _along(
+    optimum: Evaluation, names: list[str], steps: Floats, tick: Callable[[], object] = lambda: None
+) -> tuple[Floats, Floats]:
     "H and each cell's score, from differences along the rows of `steps`."
     falls, rises = np.empty(steps.shape), np.empty((len(names), len(optimum.logs)))
     for a, step in enumerate(steps):
         falls[a], rises[a] = _differences(optimum, names, step)
+        tick()
     back, in_steps = np.linalg.inv(steps), falls @ steps.T
     return back @ (in_steps + in_steps.T) / 2 @ back.T, back @ rises
 
@@ -175,14 +178,18 @@ def _axes(outer: Floats, resolution: float, room: Floats) -> Floats | None:
     return steps if (np.abs(steps) <= room).all() else None
 
 
-def measure(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> Curvature:
+def measure(
+    optimum: Evaluation, bounds: Mapping[str, tuple[float, float]], tick: Callable[[], object] = lambda: None
+) -> Curvature:
     "The curvature of a likelihood at its maximum, in the parameters that have `bounds`."
     rescaled = optimum.likelihood.rescaled(optimum.theta, bounds)
-    found = _measured(rescaled.converted(optimum), rescaled.coordinates.bounds(bounds))
+    found = _measured(rescaled.converted(optimum), rescaled.coordinates.bounds(bounds), tick)
     return replace(found, basis=rescaled.coordinates.basis(optimum.theta, found.names))
 
 
-def _measured(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> Curvature:
+def _measured(
+    optimum: Evaluation, bounds: Mapping[str, tuple[float, float]], tick: Callable[[], object]
+) -> Curvature:
     likelihood, names = optimum.likelihood, list(bounds)
     theta, rows = optimum.theta, likelihood.observations
     index = [list(theta).index(name) for name in names]
@@ -191,7 +198,7 @@ def _measured(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) ->
         [min(theta[name] - lower, upper - theta[name]) / 2 for name, (lower, upper) in bounds.items()]
     )
     steps = np.minimum(_STEP / np.maximum(np.sqrt(np.diag(optimum.metric)[index]), 10 / sizes), room)
-    hessian, scores = _along(optimum, names, np.diag(steps))
+    hessian, scores = _along(optimum, names, np.diag(steps), tick)
     outer = np.einsum("ac,bc->ab", scores * likelihood.counts, scores)
 
     signal = np.min(steps * np.sqrt(np.diag(outer)), initial=_STEP)  # the faintest change that was measured

@@ -565,11 +565,15 @@ class RatesAndShares:
         own = self._sorted(self.intensity.sketch())
         return block_diag(own, self._share_slopes()) if len(self.population.design) else own
 
-    def pullback(self, gradient: Floats) -> Floats:
-        "The gradient in θ of a function whose gradient in the numbers is given."
-        seen = self.population.seen
-        in_rates, in_shares = self.population.split(gradient)
+    def unsorted(self, gradient: Floats) -> Floats:
+        "From a gradient in the numbers, that in the rates on the model's own list of edges."
+        seen, in_rates = self.population.seen, self.population.split(gradient)[0]
         in_edges = np.zeros((len(in_rates), len(seen.edges)))
         in_edges[:, seen.jumps.source] = in_rates
-        own = self.intensity.pullback(in_edges.ravel())
+        return in_edges.ravel()
+
+    def pullback(self, gradient: Floats) -> Floats:
+        "The gradient in θ of a function whose gradient in the numbers is given."
+        seen, in_shares = self.population.seen, self.population.split(gradient)[1]
+        own = self.intensity.pullback(self.unsorted(gradient))
         return np.append(own, self._share_slopes() @ in_shares.ravel()) if seen.shares.names else own

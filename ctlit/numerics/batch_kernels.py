@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Bases', 'plain_arnoldi_each', 'plain_combine_each', 'arnoldi_each', 'combine_each', 'gmres_each', 'Tasks',
-           'plain_series_each', 'series_each', 'Trellis', 'plain_run_filter', 'run_filter']
+           'plain_series_each', 'series_each', 'plain_forward_each', 'forward_each', 'plain_stationary_each',
+           'stationary_each', 'Trellis', 'plain_run_filter', 'run_filter']
 
 # %% ../../nbs/library/numerics/batch_kernels.ipynb #049665ba
 import math
@@ -15,7 +16,7 @@ import numpy as np
 
 from ..base.errors import Floats, Ints
 from .compiler import Lanes, compiled, kernel, trying_numba
-from .linear_systems import add_solution, arnoldi_step, plain_arnoldi, plain_combine
+from .linear_systems import arnoldi, combine, plain_arnoldi, plain_combine
 from .series_kernels import SMALLEST, TINY, seeds
 
 # %% ../../nbs/library/numerics/batch_kernels.ipynb #cd941ec7
@@ -56,7 +57,7 @@ def arnoldi_each(bases: Bases, n: int, x: Floats, goal: Floats, used: Ints) -> i
             continue
         for k in range(x.shape[1]):
             basis[b, n, k] = x[b, k]
-        if not arnoldi_step(basis[b], n, R[b], turns[b], g[b]) > goal[b]:
+        if not arnoldi(basis[b], n, R[b], turns[b], g[b]) > goal[b]:
             used[b] = n
         going += used[b] < 0
         for k in range(x.shape[1]):
@@ -69,7 +70,7 @@ def combine_each(bases: Bases, used: Ints, x: Floats) -> None:
     "Add to each row of `x` the solution in its first `used` directions."
     basis, R, _, g = bases
     for b in range(len(x)):
-        add_solution(basis[b], used[b], R[b], g[b], x[b])
+        combine(basis[b], used[b], R[b], g[b], x[b])
 
 # %% ../../nbs/library/numerics/batch_kernels.ipynb #7651b6a2
 _LONGEST_BASIS = 60  # Few small systems need half as many, and those that need more can be factored
@@ -258,6 +259,74 @@ def series_each(
             _step_back(
                 graph, value, stay, powers[j], adjoint[(j + 1) % 2], adjoint[j % 2], gradient[b], lanes
             )
+
+# %% ../../nbs/library/numerics/batch_kernels.ipynb #a67e6a9d
+def plain_forward_each(ends: tuple[Ints, Ints], chances: Floats, weights: Floats, law: Floats) -> None:
+    "Overwrite `law` by the sum of `weights[j]` times its `j`th step, if each edge is taken with these `chances`."
+    power, stay = law.copy(), np.ones(law.shape)
+    np.subtract.at(stay, ends[0], chances)
+    law[:] = 0.0
+    for weight in weights:
+        law += weight * power
+        flows, power = chances * power[ends[0]], np.maximum(stay, 0.0) * power
+        np.add.at(power, ends[1], flows)
+
+
+@kernel(plain_forward_each)
+def forward_each(ends: tuple[Ints, Ints], chances: Floats, weights: Floats, law: Floats) -> None:
+    "Overwrite `law` by the sum of `weights[j]` times its `j`th step, if each edge is taken with these `chances`."
+    K, chains = law.shape
+    power, following, stay = law.copy(), np.empty(law.shape), np.ones(law.shape)
+    for e in range(len(chances)):
+        for b in range(chains):
+            stay[ends[0][e], b] = max(stay[ends[0][e], b] - chances[e, b], 0.0)
+    law.fill(0.0)
+    for weight in weights:
+        for k in range(K):
+            for b in range(chains):
+                law[k, b] += weight * power[k, b]
+            for b in range(chains):
+                following[k, b] = stay[k, b] * power[k, b]
+        for e in range(len(chances)):
+            here, there = power[ends[0][e]], following[ends[1][e]]
+            for b in range(chains):
+                there[b] += chances[e, b] * here[b]
+        power, following = following, power
+
+
+def plain_stationary_each(rates: Floats, law: Floats) -> None:
+    "Fill `law` with multiples of the stationary laws, from the off-diagonal `rates`, which are destroyed."
+    for k in range(len(law) - 1, 0, -1):
+        rates[:k, k] /= rates[k, :k].sum(axis=0)
+        rates[:k, :k] += rates[:k, k, None] * rates[k, :k]
+    law[0] = 1.0
+    for k in range(1, len(law)):
+        law[k] = (law[:k] * rates[:k, k]).sum(axis=0)
+
+
+@kernel(plain_stationary_each)
+def stationary_each(rates: Floats, law: Floats) -> None:
+    "Fill `law` with multiples of the stationary laws, from the off-diagonal `rates`, which are destroyed."
+    K, chains = law.shape
+    law.fill(0.0)
+    for k in range(K - 1, 0, -1):
+        leaving = np.zeros(chains)
+        for j in range(k):
+            for b in range(chains):
+                leaving[b] += rates[k, j, b]
+        for i in range(k):
+            share = rates[i, k]
+            for b in range(chains):
+                share[b] /= leaving[b]
+            for j in range(k):
+                into, onward = rates[i, j], rates[k, j]
+                for b in range(chains):
+                    into[b] += share[b] * onward[b]
+    law[0].fill(1.0)
+    for k in range(1, K):
+        for i in range(k):
+            for b in range(chains):
+                law[k, b] += law[i, b] * rates[i, k, b]
 
 # %% ../../nbs/library/numerics/batch_kernels.ipynb #100e93c5
 class Trellis(NamedTuple):

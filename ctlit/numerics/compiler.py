@@ -196,7 +196,12 @@ def kernel(
 
         if _compiling:
             with trying_numba():
+                from numba.extending import overload
+
                 machine_code = _jit(loops)
+                overload(run, jit_options=_OPTIONS, strict=False)(
+                    lambda *args: loops
+                )  # for other kernels to call
         return run
 
     return decorate

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu, spsolve
 
 from ..base.errors import Floats, Ints, Mask, ModelError, NumericalError
+from .batch_kernels import forward_each, stationary_each
 from .edges import Edges
 from .elimination import Pivots, factor, plan_elimination, substitute
 from .expm import exponential
@@ -25,29 +26,25 @@ from .squaring import squaring_pays
 
 # %% ../../nbs/library/numerics/long_run.ipynb #f6c0bb27
 _MOST_DENSE = 100  # States in a class. Beyond this the sparse methods are faster, even one block at a time
-_MOST_AT_ONCE = 2**20  # Entries of dense matrices
+_MOST_AT_ONCE = 2**18  # Entries of dense matrices
 _RESIDUAL = 1e-13
 
 
 def _dense(edges: Edges, rates: Floats) -> Floats:
     "The off-diagonal rates as a matrix for each block."
-    matrices: Floats = np.zeros((edges.n, edges.n, len(rates)))
-    np.add.at(matrices, (edges.origin, edges.destination), rates.T)
-    return matrices.transpose(2, 0, 1)
+    every = np.arange(len(edges.origin))
+    places = sp.csr_array(
+        (np.ones(len(every)), (edges.origin * edges.n + edges.destination, every)), (edges.n**2, len(every))
+    )
+    return np.ascontiguousarray(places @ rates.T).reshape(edges.n, edges.n, len(rates)).transpose(2, 0, 1)
 
 
 def _by_elimination(edges: Edges, rates: Floats) -> Floats:
     "Each block's law. It is not finite unless every state leads to the first."
-    A = _dense(edges, rates)
-    law: Floats = np.ones((len(rates), edges.n))
+    law = np.empty((edges.n, len(rates)))
+    stationary_each(_dense(edges, rates).transpose(1, 2, 0), law)
     with np.errstate(all="ignore"):
-        for k in range(edges.n - 1, 0, -1):
-            A[:, :k, k] /= A[:, k, :k].sum(axis=1, keepdims=True)
-            A[:, :k, :k] += A[:, :k, k, None] * A[:, None, k, :k]
-        for k in range(1, edges.n):
-            law[:, k] = (law[:, :k] * A[:, :k, k]).sum(axis=1)
-        law /= law.sum(axis=1, keepdims=True)
-    return law
+        return (law / law.sum(axis=0)).T
 
 
 def _sparse_law(edges: Edges, rates: Floats, start: Floats | None = None) -> Floats:
@@ -224,8 +221,34 @@ def long_run_each(edges: Edges, rates: Floats, start: Floats) -> Floats:
     return np.array(laws)
 
 # %% ../../nbs/library/numerics/long_run.ipynb #60c8c74b
-def laws_at(edges: Edges, rates: Floats, start: Floats, times: Floats) -> Iterator[Floats]:
-    "The distribution at each of some rising `times`."
+_FEWEST_TOGETHER = 16  # Blocks. With fewer, they are too few to fill the lanes of a vector
+_LANES_AT_ONCE = 128  # Blocks that stay in the cache together
+_MOST_TICKS = 500  # Expected between two times. With more, the first Poisson weights come near to underflow
+_LEAST_WEIGHT = 1e-20  # Of a term that is kept
+
+
+def _forward(block: Edges, by_block: Floats, eta: float, law: Floats, time: float) -> Floats:
+    "The distribution in each block after some `time`."
+    mu = eta * time
+    weights = np.append(np.exp(-mu), mu / np.arange(1, 2 * mu + 50)).cumprod()
+    weights, parts = weights[: np.flatnonzero(weights > _LEAST_WEIGHT)[-1] + 1], []
+    for first in range(0, len(law), _LANES_AT_ONCE):
+        chances, part = (x[first : first + _LANES_AT_ONCE].T.copy() for x in (by_block, law))
+        forward_each((block.origin, block.destination), chances / eta, weights, part)
+        parts.append(part.T)
+    return np.vstack(parts)
+
+
+def laws_at(block: Edges, by_block: Floats, start: Floats, times: Floats) -> Iterator[Floats]:
+    "The distribution over each block in turn, at each of some rising `times`. The rates have a row for each."
+    if len(by_block) >= _FEWEST_TOGETHER and by_block.any():
+        eta = float(np.add.reduceat(by_block, np.unique(block.start[block.origin]), axis=1).max())
+        if eta * np.diff(times, prepend=0).max(initial=0) <= _MOST_TICKS:
+            for time in np.diff(times, prepend=0):
+                start = _forward(block, by_block, eta, start.reshape(len(by_block), -1), time).ravel()
+                yield start
+            return
+    edges, rates = block if len(by_block) == 1 else block.repeated(len(by_block)), by_block.ravel()
     Sigma, eta = uniform_matrix(edges, rates)
     forward, law = sp.csr_array(Sigma.T), start
     for mu in eta * np.diff(times, prepend=0):

@@ -351,15 +351,19 @@ def _creeps(climb: Climb[_E], last: _E, z: Floats) -> bool:
 _RENEWING_DISTANCE = 0.1  # In log rates, from the anchor: beyond this the metric is taken again
 _FORGETTING_DISTANCE = 0.3  # In log rates. After a longer step the corrections describe another region
 _PAIRS_A_PARAMETER = 2  # Corrections kept: enough to have seen each direction twice
+_NEAR_THE_TOP = 1.0  # A promise for each parameter: about as far off as the truth is
+_SHARP_DAMPING = 1e-3  # At most, once the curvature is well known. The brake is far steeper along a valley
 _SPARE_PAIRS = 4  # And a few more, which matter when the parameters are few
 
 
 class _Curvature(Generic[_E]):
     "What a climb knows of the curvature: a metric, and recent steps with the fall in the gradient over each."
 
-    def __init__(self, climb: Climb[_E]):
+    def __init__(self, climb: Climb[_E], information: Callable[[_E], Floats | None] | None):
         self.memory = _PAIRS_A_PARAMETER * len(climb.x) + _SPARE_PAIRS
         self.pairs: list[tuple[Floats, Floats]] = []
+        self._ask = information  # None once it has been asked
+        self._information: Floats | None = None
         self.renew(climb)
 
     def renew(self, climb: Climb[_E]) -> None:
@@ -367,16 +371,38 @@ class _Curvature(Generic[_E]):
         self.anchor = climb.best
         self.metric = climb.metric()
 
+    def forget(self) -> None:
+        "Keep only the metric."
+        self.pairs.clear()
+        self._information = None
+
     def corrected(self) -> Floats:
-        "The metric, corrected by the recent steps."
-        return _corrected(self.metric, self.pairs[-self.memory :])
+        "The information, or else the metric, corrected by the recent steps."
+        return _corrected(
+            self.metric if self._information is None else self._information, self.pairs[-self.memory :]
+        )
+
+    def sharpen(self, climb: Climb[_E], promise: float) -> bool:
+        "Ask for the information, if the top is near for the first time. Says whether it asked."
+        if self._ask is None or not _NEGLIGIBLE_GAIN < promise < _NEAR_THE_TOP * len(climb.x):
+            return False
+        self.renew(climb)
+        found, stretch, self._ask = self._ask(climb.best), climb.box.stretch(climb.x), None
+        if found is not None:
+            self.forget()
+            self._information = found[np.ix_(climb.free, climb.free)] * np.outer(stretch, stretch)
+            climb.damping = min(climb.damping, _SHARP_DAMPING)
+        return True
 
     def learn(self, climb: Climb[_E], last: _E, z: Floats, g: Floats) -> None:
         "Take in the step just made from `last`, where the coordinates were `z` and the gradient `g`."
         self.pairs.append((climb.box.coordinates(climb.x) - z, g - climb.gradient()))
+        is_due = climb.iterations % self.memory == 0
         if last.distance(climb.best) > _FORGETTING_DISTANCE:
-            self.pairs.clear()
-        if self.anchor.distance(climb.best) > _RENEWING_DISTANCE or climb.iterations % self.memory == 0:
+            self.forget()
+        if is_due and len(self.pairs) >= self.memory:  # it has not led to the top
+            self._information = None
+        if is_due or self.anchor.distance(climb.best) > _RENEWING_DISTANCE:
             self.renew(climb)
 
 
@@ -391,27 +417,43 @@ def _run_out(climb: Climb[_E], max_iter: int) -> None:
     climb.message = f"the limit of {max_iter} iterations was reached"
 
 
-def ascend(climb: Climb[_E], tol: float, max_iter: int, tick: Callable[[Climb[_E]], None]) -> None:
+def ascend(
+    climb: Climb[_E],
+    tol: float,
+    max_iter: int,
+    tick: Callable[[Climb[_E]], None],
+    information: Callable[[_E], Floats | None]
+    | None = None,  # Dearer than the metric, and truer near the top
+) -> None:
     "Carry `climb` on to a maximum, calling `tick` after each iteration."
     try:
-        _ascend(climb, tol, max_iter, tick)
+        _ascend(climb, tol, max_iter, tick, information)
     except _TooSteep as error:
         climb.refine()
         climb.message = str(error)
 
 
-def _ascend(climb: Climb[_E], tol: float, max_iter: int, tick: Callable[[Climb[_E]], None]) -> None:
-    curvature = _Curvature(climb)
+def _ascend(
+    climb: Climb[_E],
+    tol: float,
+    max_iter: int,
+    tick: Callable[[Climb[_E]], None],
+    information: Callable[[_E], Floats | None] | None,
+) -> None:
+    curvature = _Curvature(climb, information)
     while True:
         B = curvature.corrected()
-        if climb.promise(B) < tol:
+        promise = climb.promise(B)
+        if curvature.sharpen(climb, promise):
+            continue
+        if promise < tol:
             if climb.refine():
                 continue
             if curvature.anchor is not climb.best:  # convergence is judged on a metric from this very point
                 curvature.renew(climb)
             if _is_confirmed(climb, curvature.metric, tol):
                 return _converge(climb, f"no step promises a gain of {tol:g}")
-            curvature.pairs.clear()
+            curvature.forget()
             B = curvature.metric
         if climb.iterations >= max_iter:
             return _run_out(climb, max_iter)

@@ -340,7 +340,10 @@ class GameIntensity(Intensity):
         self._effort = effort
         self._dV: list[Floats] = []  # the derivative of the values in each parameter, once it is known
         self._dV_is_exact = False
+        self._adjoint: Floats | None = None  # Of the last score
         self._found = _solved(game, theta, near, effort)
+        if self._is_large and isinstance(near, GameIntensity) and near.model is game:
+            self._dV, self._adjoint = near._dV, near._adjoint  # as guesses
         self.V = self._found.V
         super().__init__(game, theta, self._observed.rates(self._found.hazards))
 
@@ -370,9 +373,13 @@ class GameIntensity(Intensity):
         changes = (theta[name] - value for name, value in self.theta.items())
         return players_last(np.asarray(self.V)) + sum(change * dV for change, dV in zip(changes, self._dV))
 
+    @property
+    def _is_large(self) -> bool:
+        return self._found.size >= FEWEST_RELEASED
+
     def release(self) -> None:
         "In a large game, let go of all that can be had again from the values. A search holds several results."
-        if self._found.size >= FEWEST_RELEASED:
+        if self._is_large:
             vars(self).pop("sensitivity", None)
             self._found = self._found.bare()
 
@@ -383,8 +390,8 @@ class GameIntensity(Intensity):
 
     def derivatives(self, tol: float = FULL_ACCURACY) -> Floats:
         rows = np.empty((len(self.theta), len(self.values)))
-        self._dV, self._dV_is_exact = [], False
-        for row, (dV, dh) in zip(rows, self.sensitivity.forward(tol)):
+        guesses, self._dV, self._dV_is_exact = self._dV if self._is_large else [], [], False
+        for row, (dV, dh) in zip(rows, self.sensitivity.forward(tol, guesses)):
             row[:] = self._observed.rates(dh)
             self._dV.append(dV)
         self._dV_is_exact = tol <= FULL_ACCURACY
@@ -395,7 +402,9 @@ class GameIntensity(Intensity):
 
     def pullback(self, gradient: Floats) -> Floats:
         in_hazards = self._observed.pull(gradient, len(self.point.hazards))
-        return self.sensitivity.pullback(in_hazards, max(self._effort.tol, FULL_ACCURACY))
+        score = self.sensitivity.pullback(in_hazards, max(self._effort.tol, FULL_ACCURACY), self._adjoint)
+        self._adjoint = self.sensitivity.adjoint if self._is_large else None
+        return score
 
     def check(self) -> None:
         if not self._effort.numeric:

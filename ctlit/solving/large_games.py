@@ -246,16 +246,23 @@ class JumpTable(Jumps):
     def __init__(self, table: Table, cell: Ints, source: Ints):
         self.table = table
         self._cell = cell.astype(np.intp)  # The kind of integer that NumPy indexes with
+        self._parts = [slice(*ends) for ends in pairwise(np.linspace(0, len(cell), _BLOCKS + 1).astype(int))]
         self.source = source
-        self._lanes = lanes_of(table.count)
+        self._lanes = (0,) * (table.count.shape[1] // LANES)
 
-    def _spread(self, by_seat: Floats) -> Floats:
-        by_cell = np.zeros(self.table.count.shape)
-        by_cell.reshape(-1)[self._cell] = by_seat.ravel()
+    def _spread(self, by_seat: Floats, by_cell: Floats | None = None) -> Floats:
+        "An array by seat as a table. One that is given to be filled must be zero in its empty cells."
+        by_cell = np.zeros(self.table.count.shape) if by_cell is None else by_cell
+        flat, by_seat = by_cell.reshape(-1), by_seat.ravel()
+        self.table.in_threads(lambda part: flat.__setitem__(self._cell[part], by_seat[part]), self._parts)
         return by_cell
 
-    def _collect(self, by_cell: Floats) -> Floats:
-        return by_cell.take(self._cell)[:, None]
+    def _collect(self, by_cell: Floats, out: Floats | None = None) -> Floats:
+        by_seat = np.empty((len(self._cell), 1)) if out is None else out
+        self.table.in_threads(
+            lambda part: by_cell.take(self._cell[part], out=by_seat[part, 0], mode="clip"), self._parts
+        )
+        return by_seat
 
     def _in_blocks(self, kernel: Callable[..., None], operands: Callable[[int], tuple[object, ...]]) -> None:
         "Call a kernel on each block, with the `operands` for that block's number."
@@ -290,8 +297,8 @@ class JumpTable(Jumps):
         only_nature = np.append(np.zeros(self.table.n_outcomes * move_rates.size), nature)
         return by_state[self._cell // self.table.count.shape[1]] + self.exits(self.rates(only_nature))[:, 0]
 
-    def rates(self, hazards: Floats) -> Floats:
-        rates, start = np.empty(len(self.source)), self.table.links.start
+    def rates(self, hazards: Floats, out: Floats | None = None) -> Floats:
+        rates, start = np.empty(len(self.source)) if out is None else out, self.table.links.start
         pieces = [slice(start[rows.start], start[rows.stop]) for rows in self.table.pieces]
         self.table.in_threads(
             lambda mine: hazards.take(self.source[mine], out=rates[mine], mode="clip"), pieces
@@ -303,57 +310,52 @@ class JumpTable(Jumps):
         self._in_blocks(sweep_kernels.table_exits, lambda b: (rates, exits))
         return self._collect(exits)
 
-    def _add_flow(self, rates: Floats, n_own: int, by_cell: Floats, out: Floats) -> Floats:
-        self._in_blocks(sweep_kernels.table_flow, lambda b: (rates, n_own, by_cell, out))
-        return out
-
     def add_rival_flow(self, rates: Floats, V: Floats, out: Floats) -> None:
-        flow = np.zeros(self.table.count.shape)
-        out += self._collect(self._add_flow(rates, self.table.n_outcomes, self._spread(V), flow))
-
-    def _stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
-        stakes = np.zeros(n_hazards)  # each belongs to one row, so the blocks can share them
-        self._in_blocks(
-            sweep_kernels.table_stakes, lambda b: (self.source, self.table.n_outcomes, y, V, stakes)
-        )
-        return stakes
+        values, flow = self._spread(V), np.zeros(self.table.count.shape)
+        self._in_blocks(sweep_kernels.table_flow, lambda b: (rates, self.table.n_outcomes, values, flow))
+        out += self._collect(flow)
 
     def rival_stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
-        return self._stakes(self._spread(y), self._spread(V), n_hazards)
+        stakes = np.zeros(n_hazards)  # each belongs to one row, so the blocks can share them
+        operands = self.source, self.table.n_outcomes, self._spread(y), self._spread(V), stakes
+        self._in_blocks(sweep_kernels.table_stakes, lambda b: operands)
+        return stakes
 
     def jacobian(
         self, layout: Layout, rates: Floats, slopes: Floats, V: Floats, rho: Floats, transpose: bool
     ) -> Operator:
-        values = self._spread(V)
+        by_link = np.empty((len(slopes), len(self.source)))
+        for j, row in enumerate(by_link):  # only the links of a player's own moves read these
+            self.rates(slopes[:, j].ravel(), row)
+        response, (given, found) = (by_link, self._spread(V)), np.zeros((2, *self.table.count.shape))
 
         def product(x: Floats, out: Floats) -> None:
-            flow = self._add_flow(rates, 0, self._spread(x), np.zeros(values.shape))
-            self._add_flow(self.rates(layout.induced(slopes, x)), self.table.n_outcomes, values, flow)
-            np.subtract(rho * x, self._collect(flow), out=out)
+            self._spread(x, given)
+            self._in_blocks(sweep_kernels.table_product, lambda b: (rates, response, given, found))
+            np.subtract(rho * x, self._collect(found, out), out=out)
 
         def transposed(y: Floats, out: Floats) -> None:
-            by_cell = self._spread(y)
-            self._in_blocks(sweep_kernels.table_inflow, lambda b: (rates, by_cell, inflow[b]))
-            responses = layout.pull_induced(slopes, self._stakes(by_cell, values, layout.n_hazards))
-            out[:] = diagonal * y - self._collect(self._gathered(inflow, by_cell)) - responses
+            self._spread(y, given)
+            self._in_blocks(sweep_kernels.table_transpose, lambda b: (rates, response, given, inflow[b]))
+            np.subtract(diagonal * y, self._collect(self._gathered(inflow, found), out), out=out)
 
         diagonal = rho + self.exits(rates) if transpose else rho
-        inflow = np.zeros((_BLOCKS * transpose, *values.shape))
+        inflow = np.zeros((_BLOCKS * transpose, *given.shape))
         return transposed if transpose else product
 
     def preconditioner(
         self, rates: Floats, inverse_diagonal: Floats, transpose: bool
     ) -> Callable[[Floats], None]:
         inverse = self._spread(inverse_diagonal)
-        room = np.zeros((_BLOCKS if transpose else 2, *inverse.shape))
+        b, room = np.zeros(inverse.shape), np.zeros((_BLOCKS if transpose else 2, *inverse.shape))
 
         def precondition(x: Floats) -> None:
-            x[:] = self._collect(
-                self.table.swept(rates, inverse, self._spread(x), room, _PRECONDITIONING_SWEEPS)
+            self._collect(
+                self.table.swept(rates, inverse, self._spread(x, b), room, _PRECONDITIONING_SWEEPS), x
             )
 
         def transposed(x: Floats) -> None:
-            b, y = self._spread(x), np.zeros(inverse.shape)
+            y = np.zeros(self._spread(x, b).shape)
             for n, ends in enumerate(self.table.blocks):
                 room[n, slice(*ends)] = b[slice(*ends)]
             for _ in range(_PRECONDITIONING_SWEEPS):
@@ -361,6 +363,6 @@ class JumpTable(Jumps):
                 self._deliver(room)
             for n, ends in enumerate(self.table.blocks):
                 y[slice(*ends)] += room[n, slice(*ends)] * inverse[slice(*ends)]
-            x[:] = self._collect(y)
+            self._collect(y, x)
 
         return transposed if transpose else precondition

@@ -64,6 +64,20 @@ class Jumps:
         "A function that multiplies its argument, in place, by a rough inverse of ρI - Q or of its transpose."
         raise NotImplementedError
 
+    def system(
+        self,
+        layout: "Layout",
+        rates: Floats,
+        slopes: Floats,
+        V: Floats,
+        rho: Floats,
+        inverse_diagonal: Floats,
+        shift: Floats,
+        transpose: bool,
+    ) -> linear_systems.System | None:
+        "Those two as arrays for one compiled loop, if there is such a loop. A table's products use threads instead."
+        return None
+
 
 class Movers(NamedTuple):
     "Everybody who can move, with an entry for each mover in each row."
@@ -131,6 +145,30 @@ class JumpList(Jumps):
         self, rates: Floats, inverse_diagonal: Floats, transpose: bool
     ) -> Callable[[Floats], None]:
         return partial(linear_systems.precondition, self.edges.sweep(rates, transpose), inverse_diagonal)
+
+    def system(
+        self,
+        layout: "Layout",
+        rates: Floats,
+        slopes: Floats,
+        V: Floats,
+        rho: Floats,
+        inverse_diagonal: Floats,
+        shift: Floats,
+        transpose: bool,
+    ) -> linear_systems.System:
+        operands = (
+            self.graph,
+            (self.edges.source, self.edges.count),
+            rates,
+            V,
+            rho,
+            np.zeros(layout.n_hazards),
+        )
+        sweep = self.edges.sweep(rates, transpose), inverse_diagonal
+        return linear_systems.System(
+            layout.response(slopes), operands, (layout.bounds, shift), sweep, transpose
+        )
 
 
 def list_jumps(movers: Movers, nature: Nature, shape: tuple[int, int]) -> JumpList:

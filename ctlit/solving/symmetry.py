@@ -10,7 +10,7 @@ import copy
 from collections.abc import Sequence
 from functools import partial
 from math import prod
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -181,9 +181,18 @@ class Unfolded(Point):
     "A point of the whole game, which knows that it is a `folded` one."
 
     def __init__(self, problem: Problem, folding: Folding, folded: Point):
-        super().__init__(problem, folding.unfold(folded.V))
+        self.problem = problem
         self.folding = folding
         self.folded = folded
+        self.V = folding.unfold(folded.V)
+        self.hazards = folding.unfold_hazards(folded.hazards)
+
+    def __getattr__(self, name: str) -> Any:
+        "The rest of a `Point` is computed in the whole game, when any of it is first wanted."
+        if name.startswith("_") or "folded" not in vars(self) or "F" in vars(self):
+            raise AttributeError(name)
+        vars(self).update(vars(Point(self.problem, self.V)) | vars(self))
+        return getattr(self, name)
 
 
 class Fold(NamedTuple):
