@@ -18,6 +18,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..base.errors import Floats, ModelError, guarded, listing, one_of, warn
+from ..base.parallel import progress_bar
 from ..data.tally import Tally, about_the_data
 from .climb import TIE, Climber, Plan, Search
 from .hidden_types import SAME_PEAK

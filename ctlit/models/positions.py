@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import Floats, Ints, Mask, ModelError
+from ..base.errors import Floats, Ints, ModelError
 from ..base.memory import require_memory
 from ..base.parallel import thread_map
 from .moves import Moves, NatureMoves, is_constant
@@ -187,11 +187,14 @@ class PositionTable:
                     spreads.release()
 
     @cached_property
-    def _available(self) -> Mask:
-        available = np.zeros((self.space.rules.n_actions - 1, *self.shape), bool)
-        for j, offered in enumerate(available):
-            self._scatter(self.moves.offered(j), offered)
-        return available
+    def _available(self) -> Ints:
+        "By cell: a bit for each action but 0, eight to a byte."
+        bits = np.zeros((-(-(self.space.rules.n_actions - 1) // 8), *self.shape), np.uint8)
+        for j in range(self.space.rules.n_actions - 1):
+            bits[j // 8] |= self._scatter(self.moves.offered(j), np.zeros(self.shape, bool)) * np.uint8(
+                1 << j % 8
+            )
+        return bits
 
     def jumps(self) -> JumpTable:
         "The table, with the number of the hazard of each link."
@@ -233,13 +236,13 @@ class PositionTable:
         by_position[: self.first[-1]] = np.repeat(rho, np.diff(self.first))
         flow, rate, *payoffs = map(self._numbers, [values.flow, values.rate, *values.payoffs])
         lottery = None if chances is None else [self._numbers(x) for x in chances]
+        byte, bit = np.arange(len(payoffs)) // 8, (1 << np.arange(len(payoffs)) % 8).astype(np.uint8)
 
         def choice(rows: slice) -> DiscreteChoice:
             chance = None if lottery is None else np.stack([x(rows) for x in lottery])
             lotteries = Lotteries(self.moves.action, chance)
-            return DiscreteChoice(
-                shocks, [x(rows) for x in payoffs], self._available[:, rows], rate(rows), lotteries
-            )
+            available = (self._available[byte, rows] & bit[:, None, None]) > 0
+            return DiscreteChoice(shocks, [x(rows) for x in payoffs], available, rate(rows), lotteries)
 
         return Tabulated(
             self.table, flow, choice, *self._nature(values.nature), by_position, self._passing_cells

@@ -125,7 +125,8 @@ def _forgiving_cache(f: Callable[..., object], folder: str) -> Any:
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 # Sums may be reordered to vectorize; infinities and NaNs keep their meaning.
-_OPTIONS = dict(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy", no_cfunc_wrapper=True)
+_OPTIONS = dict(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_OPTIONS |= dict(no_cfunc_wrapper=True, no_rewrites=True)  # Work that plain loops do not need
 
 
 @contextmanager

@@ -31,7 +31,7 @@ __all__ = ['LANES', 'NOWHERE', 'ByRows', 'STALL_ROUNDS', 'LEAST_FALL', 'links_of
 
 # %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
 LANES = 8  # The number of columns is a multiple of this
-_CELLS_A_PIECE = 2**14  # So that the arrays of one piece stay in the cache
+_CELLS_A_PIECE = 2**15  # The arrays of one piece stay in the cache, and the threads seldom wait for Python
 _WORK_A_CELL = 100  # Multiplications, roughly, by which to decide whether threads will pay
 _BLOCKS = 4  # Of rows, swept at the same time. It is fixed, so that the threads change no digit
 _Item = TypeVar("_Item")
@@ -155,7 +155,7 @@ class _MayBeTabulated(Protocol):
     def tabulated(self, theta: Theta) -> Tabulated | None: ...
 
 # %% ../../nbs/library/solving/large_games.ipynb #4d8088fe
-_SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again
+_SWEEPS = 5  # In a round, up and down. Together they cost a little more than finding the choices again
 
 
 class _Rounds:
@@ -168,7 +168,7 @@ class _Rounds:
         self.rates = np.empty(len(table.links.move), np.float32)
         self.F, self.inverse = np.empty((2, K, C), np.float32)
         self.x = np.empty((2, K, C), np.float32)  # The correction, before and after a sweep
-        self.eta = np.concatenate(table.in_threads(game.event_rates, table.pieces))
+        self.eta = np.concatenate(table.in_threads(game.event_rates, table.pieces), dtype=np.float32)
 
     def refresh(self, V: Floats) -> Residuals:
         "Store the rates and the error F that `V` implies."
@@ -176,7 +176,7 @@ class _Rounds:
 
         def piece(rows: slice) -> tuple[float, ...]:
             with np.errstate(all="ignore"):
-                given = *game.hazards_and_earnings(V, rows), table.live[rows], self.eta[rows]
+                given = *game.hazards_and_earnings(V, rows), table.live[rows], self.eta[rows].astype(float)
             return sweep_kernels.residual(
                 table.links, rows.start, given, table.n_outcomes, game.rho, V, kept, lanes_of(V)
             )
