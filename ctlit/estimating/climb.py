@@ -33,6 +33,9 @@ class Plan:
     tol: float = 1e-10
     max_iter: int = 500
     numeric: bool = False  # Whether L-BFGS-B differences the likelihood
+    only_a_start: bool = (
+        False  # Whether `tol` may be too loose to tell a maximum from a slope that never ends
+    )
     thorough: bool = False  # Whether to look for other equilibria even with no sign of them
     labels: dict[str, float] | None = (
         None  # Parameters whose order of the hidden types is wanted, if not the start's
@@ -86,7 +89,9 @@ _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper t
 def _tolerance(plan: Plan, first: Evaluation) -> float:
     "The gain at which to stop. The metric counts every jump as seen, and so understates gains if there are many."
     jumps_per_interval = first.jumps / first.likelihood.weights.sum()
-    return min(plan.tol, LOOSEST) * min(1.0, _MANY_JUMPS / jumps_per_interval)
+    return (plan.tol if plan.only_a_start else min(plan.tol, LOOSEST)) * min(
+        1.0, _MANY_JUMPS / jumps_per_interval
+    )
 
 
 _INFORMED_SHARES = (
@@ -122,7 +127,7 @@ class _Information:
             now = np.diag(end.metric)
             is_alike = (now <= _SAME_METRIC * then).all() and (then <= _SAME_METRIC * now).all()
             if is_alike and end.distance_from(log_rates) < _SAME_PLACE:
-                vars(end).setdefault("rough_information", information)
+                end.adopt_information(information)
 
 
 Tick = Callable[[Climb], None]  # Called after each iteration
@@ -140,7 +145,9 @@ class Climber:
 
     def assistant(self, likelihood: Likelihood, tol: float, max_iter: int) -> "Climber":
         "A climber for some side task, with the same parameters and bounds."
-        return Climber(likelihood, replace(self.plan, optimizer="auto", tol=tol, max_iter=max_iter))
+        return Climber(
+            likelihood, replace(self.plan, optimizer="auto", tol=tol, max_iter=max_iter, only_a_start=True)
+        )
 
     def count(self, other: "Climber") -> None:
         "Add the work of another climber to this one's."

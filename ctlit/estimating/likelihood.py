@@ -269,6 +269,10 @@ class Evaluation:
                     row[:] = (terms.evaluate(self.rates * (1 + h * slope), False, EXACT).logs - logs) / h
         return np.einsum("ac,bc->ab", scores * self.likelihood.counts, scores)
 
+    def adopt_information(self, information: Floats) -> None:
+        "Take a matrix that is known to be as good as `rough_information`, in place of computing that."
+        vars(self).setdefault("rough_information", information)
+
     def feels(self, name: str) -> bool:
         "Whether moving one parameter alone, by its own size or by 1, changes the probabilities at all."
         a = list(self.theta).index(name)

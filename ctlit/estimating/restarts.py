@@ -150,7 +150,7 @@ _ONE_IN = 8
 _COSTLY_COLUMNS = 5e6  # States times distinct first states. Here one evaluation takes some tenths of a second
 _COSTLY_BLOCKS = 40_000  # Rates in all the blocks. Here one takes some hundredths
 _FEWEST_TRANSITIONS = 500  # In the pilot. With fewer, its maximum may be no better a start than any other
-_PILOT_STEPS = 12  # Enough to come within the pilot's own sampling error
+_PILOT_STEPS, _PILOT_TOL = 12, 1.0  # Enough to come within the pilot's own sampling error
 
 
 def _pilot_weights(likelihood: Likelihood) -> Floats | None:
@@ -210,12 +210,12 @@ def start_from_pilot(search: Search) -> None:
         pilot = Climber(likelihood.with_states(search.memo["renamed"]), climber.plan, climber.tick)
         found = pilot.climb(search.start, check=True).best
         climber.count(pilot)
-        search.start, search.near = found.theta, found.intensity
+        search.start, search.near, search.memo["renamed fit"] = found.theta, found.intensity, found
         return
     weights = _pilot_weights(likelihood)
     assert weights is not None
     pilot = replace(
-        climber.assistant(likelihood.reweighted(weights), LOOSEST, _PILOT_STEPS), tick=climber.tick
+        climber.assistant(likelihood.reweighted(weights), _PILOT_TOL, _PILOT_STEPS), tick=climber.tick
     )
     found = pilot.climb(search.start, check=True).best
     is_inside = not any(found.theta[name] in ends for name, ends in climber.plan.bounds.items())

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import CtlitError, listing
-from .climb import CLOSE, Climber, Plan, Search, Tick
+from .climb import CLOSE, TIE, Climber, Plan, Search, Tick
 from .hidden_types import order_types, split_types
 from .identification import looseness, walk_ridges
 from .likelihood import Evaluation, Likelihood
@@ -100,6 +100,13 @@ def _has_types(search: Search) -> bool:
 
 def _first_climb(search: Search) -> None:
     search.lead(search.climber.climb(search.start, search.near, check=True))
+    renamed = search.memo.pop("renamed fit", None)  # whose transitions have the same probabilities
+    if (
+        renamed is not None
+        and renamed.theta == search.best.theta
+        and abs(renamed.value - search.best.value) < TIE
+    ):
+        search.best.adopt_information(renamed.rough_information)
 
 
 def _if_types(search: Search) -> str:

@@ -50,7 +50,7 @@ def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
-_SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-4  # Of the linear solves for the derivatives, exact and rough
+_SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-3  # Of the linear solves for the derivatives, exact and rough
 
 
 class SecondStage(Model):

@@ -285,9 +285,14 @@ def score_statistic(pooled: Evaluation, rates: FlexibleRates, designs: list[Desi
     return statistic, mean
 
 # %% ../../nbs/library/estimating/two_step.ipynb #2779444d
+# With many terms the last digits take a third of the steps. This gain is 0.05 standard errors, shared among them all.
+_MANY_TERMS, _TOL_IF_MANY = 50, 1e-3
+
+
 def _fit_hazards(likelihood: Likelihood, first: FirstStage, tick: Tick) -> Climb:
     "The first stage's climb."
-    plan = Plan(*choose(first.params, None, None, None), tol=1e-6)
+    tol = _TOL_IF_MANY if len(first.params) > _MANY_TERMS else 1e-6
+    plan = Plan(*choose(first.params, None, None, None), tol=tol, only_a_start=True)
     return Climber(likelihood.under(first), plan, tick).climb(plan.start)
 
 

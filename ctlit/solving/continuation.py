@@ -20,7 +20,7 @@ Family = Callable[[float], Problem]
 
 _MOST_CORRECTIONS = 10  # Newton's method needs few from a good guess; otherwise the step is shortened
 _ON_THE_CURVE = 1e-12  # A relative residual
-_LINEAR_TOL = 1e-9
+_LINEAR_TOL = 1e-8
 _DIFFERENCE = 1e-6  # In u. Its error slows Newton's method a little, and does not move the solution
 
 
@@ -50,11 +50,15 @@ class Node:
         return float(np.sqrt(self.inner(direction, direction)))
 
 
-def _inner(V: Floats, a: Floats, b: Floats) -> float:
+def _dual(V: Floats, a: Floats) -> Floats:
+    "The vector whose plain product with any direction is the inner product of `a` with that, at the values `V`."
     here, one = (x - x.sum(axis=0) / len(V) for x in (V, a[:-1].reshape(V.shape)))
-    other = b[:-1].reshape(V.shape)
-    other = other - other.sum(axis=0) / len(V)
-    return float((one * other).sum() / (V.size + (here * here).sum()) + a[-1] * b[-1])
+    return np.append(one / (V.size + (here * here).sum()), a[-1])
+
+
+def _inner(V: Floats, a: Floats, b: Floats) -> float:
+    dual = _dual(V, a)
+    return float((dual * b).sum())
 
 
 def axis(like: Floats) -> Floats:
@@ -62,7 +66,7 @@ def axis(like: Floats) -> Floats:
     return np.append(np.zeros(len(like) - 1), 1.0)
 
 
-def correct(family: Family, x: Floats, normal: Floats) -> Node | None:
+def correct(family: Family, x: Floats, normal: Floats, tol: float = _ON_THE_CURVE) -> Node | None:
     "Newton's method in the plane through `x` across `normal`. The node faces the same way as that."
     last_size = np.inf
     try:
@@ -75,11 +79,12 @@ def correct(family: Family, x: Floats, normal: Floats) -> Node | None:
                 along = np.append(
                     linear.solve((Point(family(u + h), point.V).F - point.F) / h, _LINEAR_TOL), 1.0
                 )
-                along /= _inner(point.V, normal, along)
-                if point.is_solution(_ON_THE_CURVE) and np.isfinite(along).all():
+                across = _dual(point.V, normal)
+                along /= (across * along).sum()
+                if point.is_solution(tol) and np.isfinite(along).all():
                     return Node(point, u, along / np.sqrt(_inner(point.V, along, along)))
                 step = np.append(linear.solve(point.F, _LINEAR_TOL), 0.0)
-                step -= _inner(point.V, normal, step) * along
+                step -= (across * step).sum() * along
                 size = _inner(point.V, step, step)
                 if not size < 4 * last_size + _ON_THE_CURVE**2:
                     return None
@@ -108,6 +113,7 @@ class Pace:
     longest: float  # The length of a step
     most_change: float  # In any choice probability
     least_cosine: float  # Between successive tangents
+    tol: float = _ON_THE_CURVE  # Of the nodes on the way. Those at the ends are always exact
 
 
 class Stuck(CtlitError):
@@ -130,7 +136,7 @@ def _step(family: Family, node: Node, length: float, pace: Pace) -> Node | None:
         found = correct(family, guess, np.sign(slope) * axis(guess))
     else:
         guess = node.x + length * node.tangent
-        found = correct(family, guess, node.tangent)
+        found = correct(family, guess, node.tangent, pace.tol)
     if found is None or not 0 <= found.u <= 1:
         return None
     is_smooth = (

@@ -40,6 +40,7 @@ class Linearization:
         self.point = point
         self.layout = layout = point.problem.layout
         self.rho = np.full(layout.shape, point.problem.rho)
+        self._responds = respond
         self._last_operator: tuple[bool, Operator] | None = None
         # Of each outcome's hazard in the gain from each outcome
         self.slopes = (
@@ -101,7 +102,8 @@ class Linearization:
 
     def _by_elimination(self, b: Floats, tol: Floats | float, transpose: bool) -> Floats:
         assert self._factors is not None
-        return self._factors.solve(b, tol, transpose, self._operator)
+        # Elimination in ρI - Q subtracts only on the diagonal, and needs no correction if its pivots are safe.
+        return self._factors.solve(b, tol if self._responds else 1.0, transpose, self._operator)
 
     def _by_gmres(self, b: Floats, tol: Floats | float, transpose: bool) -> Floats:
         "The solution by GMRES, preconditioned and deflated. It is NaN in any copy of the game where that fails."
@@ -168,7 +170,7 @@ class Linearization:
         guess: Floats | None = None,
     ) -> Floats:
         "The x for which A x = b, or its transpose, with 0 in vacant seats. A `guess` is used if it is of any help."
-        if guess is not None:
+        if guess is not None and self._factors is None:
             left = self.layout.without_vacant(b - self.product(guess, transpose))
             share = float(np.linalg.norm(left) / (np.linalg.norm(self.layout.without_vacant(b)) or np.nan))
             if 0 < share < _GOOD_GUESS:

@@ -61,7 +61,7 @@ def safeguarded_newton(point: Point, goal: float, limit: int, trace: Trace) -> P
 # %% ../../nbs/beyond/16_solver.ipynb #109c3915
 _IMPATIENCE = 10  # The first κ, over a bound on the size and slope of F, so that κ dominates
 _PACE = Pace(
-    longest=0.5, most_change=1.0, least_cosine=0.9
+    longest=0.5, most_change=1.0, tol=1e-9, least_cosine=0.9
 )  # Any equilibrium will do, so choices may change fast
 
 
