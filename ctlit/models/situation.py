@@ -547,7 +547,7 @@ def static(f: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
 
     It is computed again only when a parameter that it reads changes. It is given real numbers alone,
     and is differenced numerically, so it may call any solver; ask that solver for ten digits or more.
-    It must depend on nothing but its arguments.
+    It must depend on nothing but its arguments. A game of over 25 million values keeps none of its results.
 
     Parameters
     ----------
