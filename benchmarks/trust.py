@@ -20,7 +20,7 @@ from ctlit.estimating.likelihood import likelihood_of
 from ctlit.estimating.restarts import scattered
 from ctlit.estimating.search import STAGES, maximize
 
-PUBLISHED = [5000, 40]  # the first seed, and the number of problems of each kind
+PUBLISHED = [6000, 40]  # the first seed, and the number of problems of each kind
 RANDOM_STARTS = 8
 
 

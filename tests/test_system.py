@@ -99,6 +99,7 @@ def test_a_study_does_not_try_a_folder_with_tempfile(tmp_path, monkeypatch):
 EXPONENTIAL = """
 import warnings, ctlit
 from ctlit.numerics.compiler import is_compiling
+ctlit.numerics.compiler.PLAIN_JOBS = 0
 warnings.simplefilter("error", ctlit.CtlitWarning)
 chain = ctlit.multistate([(0, 1), (1, 0)])
 print(len(ctlit.simulate(chain, dict(q_0_1=1, q_1_0=1), periods=3, initial=0)), is_compiling())

@@ -33,9 +33,7 @@ class Plan:
     tol: float = 1e-10
     max_iter: int = 500
     numeric: bool = False  # Whether L-BFGS-B differences the likelihood
-    only_a_start: bool = (
-        False  # Whether `tol` may be too loose to tell a maximum from a slope that never ends
-    )
+    is_side_task: bool = False  # If so, `tol` may be loose, and the metric alone guides it
     thorough: bool = False  # Whether to look for other equilibria even with no sign of them
     labels: dict[str, float] | None = (
         None  # Parameters whose order of the hidden types is wanted, if not the start's
@@ -89,7 +87,7 @@ _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper t
 def _tolerance(plan: Plan, first: Evaluation) -> float:
     "The gain at which to stop. The metric counts every jump as seen, and so understates gains if there are many."
     jumps_per_interval = first.jumps / first.likelihood.weights.sum()
-    return (plan.tol if plan.only_a_start else min(plan.tol, LOOSEST)) * min(
+    return (plan.tol if plan.is_side_task else min(plan.tol, LOOSEST)) * min(
         1.0, _MANY_JUMPS / jumps_per_interval
     )
 
@@ -146,7 +144,7 @@ class Climber:
     def assistant(self, likelihood: Likelihood, tol: float, max_iter: int) -> "Climber":
         "A climber for some side task, with the same parameters and bounds."
         return Climber(
-            likelihood, replace(self.plan, optimizer="auto", tol=tol, max_iter=max_iter, only_a_start=True)
+            likelihood, replace(self.plan, optimizer="auto", tol=tol, max_iter=max_iter, is_side_task=True)
         )
 
     def count(self, other: "Climber") -> None:
@@ -184,7 +182,7 @@ class Climber:
                     climb.converged, climb.message = True, "every parameter is fixed"
                 elif plan.optimizer == "auto":
                     information = _Information(free)
-                    is_worth_it = likelihood.terms is likelihood.filter and len(start) <= _MOST_INFORMED
+                    is_worth_it = not plan.is_side_task and len(start) <= _MOST_INFORMED
                     tol = _tolerance(plan, first)
                     del first  # whose rates take room in a large game
                     ascend(climb, tol, plan.max_iter, self.tick, information if is_worth_it else None)

@@ -292,7 +292,7 @@ _MANY_TERMS, _TOL_IF_MANY = 50, 1e-3
 def _fit_hazards(likelihood: Likelihood, first: FirstStage, tick: Tick) -> Climb:
     "The first stage's climb."
     tol = _TOL_IF_MANY if len(first.params) > _MANY_TERMS else 1e-6
-    plan = Plan(*choose(first.params, None, None, None), tol=tol, only_a_start=True)
+    plan = Plan(*choose(first.params, None, None, None), tol=tol, is_side_task=True)
     return Climber(likelihood.under(first), plan, tick).climb(plan.start)
 
 

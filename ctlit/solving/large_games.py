@@ -295,7 +295,15 @@ class JumpTable(Jumps):
     def event_rates(self, move_rates: Floats, nature: Floats) -> Floats:
         by_state = (self.table.count * self._spread(move_rates)).sum(axis=1)
         only_nature = np.append(np.zeros(self.table.n_outcomes * move_rates.size), nature)
-        return by_state[self._cell // self.table.count.shape[1]] + self.exits(self.rates(only_nature))[:, 0]
+        links, rates, (K, C) = self.table.links, self.rates(only_nature), self.table.count.shape
+        # A move of everyone that only makes firms change places is no event for a firm that stays in its own.
+        common = np.flatnonzero(links.move >= links.n_single)
+        row = np.searchsorted(links.start, common, side="right") - 1
+        link, row = (x[links.after[common] == row * C] for x in (common, row))
+        stays = links.landing[(links.move[link].astype(np.int64) - links.n_single) * K + row] == np.arange(C)
+        idle = np.zeros((K, C))
+        np.add.at(idle, row, rates[link, None] * stays)
+        return by_state[self._cell // C] + (self.exits(rates) - self._collect(idle))[:, 0]
 
     def rates(self, hazards: Floats, out: Floats | None = None) -> Floats:
         rates, start = np.empty(len(self.source)) if out is None else out, self.table.links.start
