@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SecondStage', 'Response']
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #116e2fc4
-from collections.abc import Sequence
+# %% ../../nbs/library/estimating/second_stage.ipynb #3864736c
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,7 @@ def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats)
     paid = (acting * np.where(choice.available, payoffs[1:], 0.0)).sum(axis=0)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #293bc6f2
+# %% ../../nbs/library/estimating/second_stage.ipynb #06b7fa9d
 _SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-3  # Of the linear solves for the derivatives, exact and rough
 
 
@@ -70,8 +70,8 @@ class SecondStage(Model):
         return self.game.title
 
     def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "Response":
-        "The rates at `theta`."
-        return Response(self, theta)
+        "The rates at `theta`. Each linear solve starts from the solution of the one `near`."
+        return Response(self, theta, near.solutions if isinstance(near, Response) else {})
 
 
 class Response(Intensity):
@@ -79,7 +79,8 @@ class Response(Intensity):
 
     model: SecondStage
 
-    def __init__(self, model: SecondStage, theta: Theta):
+    def __init__(self, model: SecondStage, theta: Theta, guesses: Mapping[str | int, Floats]):
+        self.solutions = dict(guesses)  # Of each linear system: the latest that is known
         problem = Problem(model.game, theta)
         assert isinstance(problem.decision, DiscreteChoice)
         self.choice = choice = problem.decision
@@ -87,9 +88,13 @@ class Response(Intensity):
         self.success = choice.lotteries.expect(model.changes.astype(float))
         self.acting, collected = _acting(choice, self.seen, choice.rate, self.success)
         self.linear = evaluation_matrix(problem, np.append(model.moves, problem.nature))
-        self.point = Point(problem, self.linear.solve(problem.flow + collected, 1e-14))
+        self.point = Point(problem, self._solve("values", problem.flow + collected, 1e-14))
         self.V = self.point.V.T
         super().__init__(model, theta, model.game.observed.rates(self.point.hazards))
+
+    def _solve(self, system: str | int, b: Floats, tol: float, transpose: bool = False) -> Floats:
+        self.solutions[system] = self.linear.solve(b, tol, transpose, self.solutions.get(system))
+        return self.solutions[system]
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -140,9 +145,9 @@ class Response(Intensity):
         return np.array(
             [
                 self.model.game.observed.rates(
-                    direct + self.sensitivity.induced(self.linear.solve(dividend, tol))
+                    direct + self.sensitivity.induced(self._solve(a, dividend, tol))
                 )
-                for dividend, direct in self._partial_changes
+                for a, (dividend, direct) in enumerate(self._partial_changes)
             ]
         )
 
@@ -153,7 +158,7 @@ class Response(Intensity):
         "From a gradient in the rates, those in the hazards and in the asset equation."
         in_hazards = self.model.game.observed.pull(gradient, len(self.point.hazards))
         in_values = self.point.problem.layout.pull_induced(self.sensitivity.linear.slopes, in_hazards)
-        return in_hazards, self.linear.solve(in_values, FULL_ACCURACY, transpose=True)
+        return in_hazards, self._solve("adjoint", in_values, FULL_ACCURACY, transpose=True)
 
     def pull_beliefs(self, gradient: Floats) -> Floats:
         "Like `pullback`, but the gradient is in the hazards that the players were given."

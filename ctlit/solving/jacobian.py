@@ -26,7 +26,7 @@ from .jacobian_factors import Factors, Terms, factors_at
 from .layout import FIELDS, PAYOFF_FIELDS, Operator, decision_changes
 from .symmetry import Folding, Unfolded
 
-# %% ../../nbs/library/solving/jacobian.ipynb #ecbfab11
+# %% ../../nbs/library/solving/jacobian.ipynb #56a2deb8
 FULL_ACCURACY = 1e-12  # The relative residual of a linear solve, unless a rougher one will do
 _MOST_FACTORED = 10_000  # Unknowns, as a last resort
 _GOOD_GUESS = 0.3  # The share of the right-hand side that it may leave unexplained
@@ -173,6 +173,8 @@ class Linearization:
         if guess is not None and self._factors is None:
             left = self.layout.without_vacant(b - self.product(guess, transpose))
             share = float(np.linalg.norm(left) / (np.linalg.norm(self.layout.without_vacant(b)) or np.nan))
+            if share <= np.min(tol):
+                return guess
             if 0 < share < _GOOD_GUESS:
                 return guess + self.solve(left, np.minimum(tol / share, _GOOD_GUESS), transpose)
         x = self.attempt(b, tol, transpose)
