@@ -53,17 +53,18 @@ def spectral_radius(point: Point) -> float:
         raise NumericalError("The eigenvalues of the Bellman Jacobian are too close together to separate.")
     return float(np.abs(np.linalg.eigvals([product(x) for x in np.eye(size)])).max())
 
-# %% ../../nbs/library/solving/stability.ipynb #d363da39
+# %% ../../nbs/library/solving/stability.ipynb #2f4dbd56
 _NOTHING_NEW = 1e-12  # A new direction this short means that the basis holds all that the matrix can reach
 # These two are enough to see a radius of 1.001 beside the usual cluster of eigenvalues just below 1.
 _STABILITY_STEPS = 20
 _STABILITY_POWER = 4
+_SQUARINGS = 6
 
 
-def _rough_eigenvalues(
+def _projected(
     product: Callable[[Floats], Floats], size: int, steps: int, power: int, copies: int = 1
-) -> NDArray[np.complex128]:
-    "The outlying eigenvalues of a `power` of a matrix, by Arnoldi's method: a row for each of its separate `copies`."
+) -> Floats:
+    "A small matrix with the outlying eigenvalues of a `power` of a large one, for each of its separate `copies`."
     basis = np.zeros((copies, steps + 1, size // copies))
     H = np.zeros((copies, steps + 1, steps))  # the matrix, in that basis
     start = np.random.default_rng(0).normal(size=size // copies)
@@ -83,7 +84,18 @@ def _rough_eigenvalues(
             break
         H[:, n, [n - 1]] = length * is_new
         basis[:, n] = x[..., 0] / np.where(is_new, length, np.inf)
-    return np.linalg.eigvals(H[:, :n, :n]).astype(complex)
+    return H[:, :n, :n]
+
+
+def _is_contracting(H: Floats) -> Mask:
+    "Whether each matrix has a spectral radius below 1. A power with a norm below 1 shows that soonest."
+    power = H
+    with np.errstate(all="ignore"):
+        for _ in range(_SQUARINGS):
+            power = power @ power
+        shown = (power**2).sum(axis=(1, 2)) < 1
+    shown[~shown] = np.abs(np.linalg.eigvals(H[~shown])).max(axis=1) < 1
+    return shown
 
 
 def may_be_unstable(point: Point) -> Mask:
@@ -92,8 +104,8 @@ def may_be_unstable(point: Point) -> Mask:
     if point.problem.layout.n_movers == 1:
         return np.zeros(copies, bool)  # one agent's operator is a contraction
     with serial_blas():
-        rough = _rough_eigenvalues(_product(point), point.V.size, _STABILITY_STEPS, _STABILITY_POWER, copies)
-    return ~(np.abs(rough).max(axis=1) < 1)
+        H = _projected(_product(point), point.V.size, _STABILITY_STEPS, _STABILITY_POWER, copies)
+        return ~_is_contracting(H)
 
 
 def is_stable(point: Point) -> bool:
@@ -104,7 +116,7 @@ def is_stable(point: Point) -> bool:
         return spectral_radius(point) < 1
     return False
 
-# %% ../../nbs/library/solving/stability.ipynb #1386242b
+# %% ../../nbs/library/solving/stability.ipynb #96685841
 _FEEDBACK_STEPS = 7  # Few, since each costs a linear solve and a rough answer will do
 _FEEDBACK_TOL = 1e-2  # Of those solves, for the same reason
 
@@ -119,4 +131,5 @@ def feedback(point: Point) -> float:
         return passive.solve(passive.product(x) - responding.product(x), _FEEDBACK_TOL).ravel()
 
     with serial_blas():
-        return float(_rough_eigenvalues(product, point.V.size, _FEEDBACK_STEPS, power=1).real.max())
+        H = _projected(product, point.V.size, _FEEDBACK_STEPS, power=1)
+        return float(np.linalg.eigvals(H).real.max())
