@@ -134,7 +134,7 @@ class Outcomes:
 
 PARTS_OF_OUTCOMES = ("long_run", "path", "states", "present_value", "value_parts")
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #59d39f98
+# %% ../../nbs/library/analysis/outcomes.ipynb #3fe54f73
 @lru_cache(maxsize=16)
 def _kept_labels(rows: tuple[tuple[Hashable, ...], ...], names: tuple[str, ...]) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(pd.DataFrame(list(rows), columns=list(names)))
@@ -204,7 +204,7 @@ def _path(scenario: Scenario, F: pd.DataFrame, times: ArrayLike | None) -> pd.Se
 def _by_state(scenario: Scenario) -> pd.Series:
     "Each state's long-run probability, the mean length of a stay in it, and the players' values there."
     with np.errstate(divide="ignore"):  # a stay in an absorbing state never ends
-        by_block = {"stay": 1 / scenario.edges.exits(scenario.rates)}
+        by_block = {"stay": 1 / scenario.exits}
     by_block |= {f"value, {name}": values for name, values in scenario.values.items()}
     shape = len(scenario.table), -1
     quantities = {"probability": scenario.law.reshape(shape).sum(axis=0)}
@@ -217,7 +217,7 @@ def _by_state(scenario: Scenario) -> pd.Series:
     labels = pd.MultiIndex(levels, codes, names=["quantity", *states.names], verify_integrity=False)
     return pd.Series(np.concatenate(list(quantities.values())), labels)
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #46ecf6d9
+# %% ../../nbs/library/analysis/outcomes.ipynb #fcb0fec1
 def _present_values(scenario: Scenario, measured: pd.DataFrame, rho: float | None) -> pd.Series:
     "Each measure's expected discounted flow. Empty without a start and a discount rate."
     rho = scenario.rho if rho is None else rho

@@ -56,7 +56,7 @@ from ..solving.multiplicity import equilibria
 from ..solving.paths import mirror_images
 from ..solving.welfare import PARTS
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #1e5db998
+# %% ../../nbs/library/analysis/scenarios.ipynb #27c63063
 @dataclass(frozen=True, eq=False)
 class Scenario:
     "The rates of a model in each block. Without covariates there is one."
@@ -74,13 +74,8 @@ class Scenario:
         return Edges(len(self.model.states), *np.asarray(self.model.edges).reshape(-1, 2).T)
 
     @cached_property
-    def edges(self) -> Edges:
-        "The jumps in all of them."
-        return self.block_edges if len(self.table) == 1 else self.block_edges.repeated(len(self.table))
-
-    @cached_property
     def rates(self) -> Floats:
-        "The rate on each of `edges`."
+        "The rate of each of them, in each block in turn."
         return self.block_edges.rates(self.intensity.values.reshape(len(self.table), -1)).ravel()
 
     @property
@@ -97,14 +92,15 @@ class Scenario:
     def law(self) -> Floats:
         "The long-run distribution."
         if self.start is None or len(self.table) == 1:
-            return stationary(self.edges.matrix(self.rates), self.start)
+            return stationary(self.block_edges.matrix(self.rates), self.start)
         by_block = (x.reshape(len(self.table), -1) for x in (self.rates, self.start))
         return long_run_each(self.block_edges, *by_block).ravel()
 
     @property
     def states(self) -> pd.DataFrame:
         "The states of each block in turn."
-        return self.model.states.iloc[np.arange(self.edges.n) % len(self.model.states)].reset_index(drop=True)
+        states = self.model.states
+        return states.iloc[np.tile(np.arange(len(states)), len(self.table))].reset_index(drop=True)
 
     @property
     def covariates(self) -> dict[str, Floats]:
@@ -115,11 +111,20 @@ class Scenario:
         "How much a number for each state rises per unit of time, in each state."
         edges, by_block = self.block_edges, x.reshape(len(self.table), -1)
         if (by_block == by_block[0]).all():  # as for any measure that does not read the covariates
-            steps = np.maximum(by_block[0, edges.destination] - by_block[0, edges.origin], 0)
-            totals_by_state = sp.csr_array((steps, np.arange(len(steps)), edges.start), (edges.n, len(steps)))
-            return (totals_by_state @ self._rates_by_edge).T.ravel()
-        change = x[self.edges.destination] - x[self.edges.origin]
-        return self.edges.exits(self.rates * np.maximum(change, 0))
+            return self._by_origin(np.maximum(by_block[0, edges.destination] - by_block[0, edges.origin], 0))
+        steps = np.maximum(by_block.T[edges.destination] - by_block.T[edges.origin], 0)
+        return self._by_origin(np.ones(len(steps)), steps)
+
+    @property
+    def exits(self) -> Floats:
+        "The total rate out of each state."
+        return self._by_origin(np.ones(len(self.block_edges.origin)))
+
+    def _by_origin(self, weights: Floats, by_edge_and_block: Floats | None = None) -> Floats:
+        "The sum of the rates out of each state, each times its edge's weight and perhaps a number of its own."
+        edges, rates = self.block_edges, self._rates_by_edge
+        sums = sp.csr_array((weights, np.arange(len(weights)), edges.start), (edges.n, len(weights)))
+        return (sums @ (rates if by_edge_and_block is None else rates * by_edge_and_block)).T.ravel()
 
     @cached_property
     def _rates_by_edge(self) -> Floats:
