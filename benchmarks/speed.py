@@ -85,17 +85,19 @@ def small_games():
         yield game, ctlit.simulate(game, dict(zip(TRUTH, rng.uniform(low, high))), 500, 21, seed=seed)
 
 
+def one_study(game, data, change):
+    fitted, result = once(lambda: ctlit.fit(game, data, progress=False))
+    after, _ = once(lambda: (result.se, ctlit.counterfactual(result, change, times=[5], progress=False)))
+    return fitted, after
+
+
 @cache
 def whole_study(case, **change):
-    """The time to fit a panel; and then that for its standard errors and one counterfactual with intervals."""
-    game, data = case(0)
-    start = {name: param.start for name, param in game.params.items()}
-    ctlit.score(game, start, data)  # these two compile whatever the rest needs
-    ctlit.outcomes(game, start, initial=0, covariates=data[[*game.varies_with]][::100])
-    fitted, result = once(lambda: ctlit.fit(game, data, progress=False))
-    return fitted, once(lambda: (result.se, ctlit.counterfactual(result, change, times=[5], progress=False)))[
-        0
-    ]
+    """The time to fit a panel, and then that for its standard errors and one counterfactual with intervals.
+
+    Each is the median over three fresh samples, after one to compile.
+    """
+    return np.median([one_study(*case(seed), change) for seed in (0, 0, 1, 2)][1:], axis=0)
 
 
 def in_two_steps(with_errors):
@@ -249,7 +251,7 @@ def jobs(folder):
         ("Solve, 16 × 5, full", 170, lambda: apart(large, "solve")),
         ("Fit, 12 × 5, full", 400, lambda: apart(large, "fit")),
         ("Demo, first run", 7, lambda: demo(folder)),
-        ("Demo, later runs", 1.7, lambda: demo(folder)),
+        ("Demo, later runs", 1.7, lambda: statistics.median(demo(folder) for _ in range(5))),
         ("100 replications, 7 × 5", 100, study),
         ("Solve, ladder of 12 firms", 0.6, lambda: solving_ladder(12)),
         ("Build and solve, ladder of 20 firms", 14, lambda: apart(large_ladder, 20)),
