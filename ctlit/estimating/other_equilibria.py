@@ -73,7 +73,7 @@ def restart_from_empirical_hazards(search: Search) -> Response:
             search.memo["responded to"] = search.best
     return search.memo["response"]
 
-# %% ../../nbs/library/estimating/other_equilibria.ipynb #59c94118
+# %% ../../nbs/library/estimating/other_equilibria.ipynb #dff74945
 _ADJUSTMENTS = 20  # Enough to leave a fork on the right side; Newton's method does the rest
 _RANDOM_SOLVES, _NEWTON_STEPS = 3, 30  # At each place; a start that needs more steps seldom gets anywhere
 _SMALL_GAME = 500  # Values. In a larger game, a solve from a random start can cost more than a whole fit
@@ -96,7 +96,7 @@ def _equilibria_at(best: Evaluation, theta: Theta, response: Response, seed: int
     likelihood = best.likelihood
     found = [likelihood.at(theta, best.intensity, gradient=False)]
     problem = Problem(response.model.game, theta)
-    guesses = [Response(response.model, theta).V, _adjusted(problem, response.point.ccp)]
+    guesses = [response.model.intensity(theta).V, _adjusted(problem, response.point.ccp)]
     if problem.flow.size <= _SMALL_GAME:
         reached = (
             from_random_start(problem, stream, limit=_NEWTON_STEPS)
