@@ -46,7 +46,7 @@ bench: .venv/.core  ## time ctlit against the baseline
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/exponential.py
 
-bench-large: .venv/.core  ## solve a ladder of 30 firms and fit one of 20, which needs 14 GB
+bench-large: .venv/.core  ## solve a ladder of 30 firms and fit one of 20, which needs 10 GB
 	$(BIN)/python benchmarks/speed.py --large
 
 studies: .venv/.core  ## the long checks whose results the book quotes
