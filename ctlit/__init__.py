@@ -22,9 +22,9 @@ and one for each column of `game.states`. Parameters are always given by name.
 
 The main names, by task:
 
-- Write a model: `build_game`, with `Action`, `Jump`, `Group` and `Param`. `entry_exit`,
-  `quality_ladder` and `renewal` are built in, and `multistate` makes a chain that has
-  no players.
+- Write a model: `build_game`, with `Action`, `Choice`, `Effort`, `Jump`, `Group` and
+  `Param`. `entry_exit`, `quality_ladder` and `renewal` are built in, and `multistate`
+  makes a chain that has no players.
 - Let markets differ: `build_game` takes covariates, and `Observed` adds hidden types and
   gaps in the data.
 - Solve a game: `solve`; `equilibria` to look for several, and `equilibrium_path` to follow
@@ -48,16 +48,17 @@ with a `CtlitWarning`. In a terminal, `ctlit --help` describes the command line.
 
 # %% auto #0
 __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', 'Primitives', 'Logit', 'Probit', 'Shocks',
-           'entry_exit', 'quality_ladder', 'renewal', 'multistate', 'Chain', 'Observed', 'Intensity', 'intensity_at',
-           'solve', 'Equilibrium', 'equilibria', 'equilibrium_path', 'bellman_operator', 'bellman_jacobian',
-           'best_response', 'event_rates', 'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv',
-           'expmvd', 'simulate', 'read_panel', 'Panel', 'describe_panel', 'loglik', 'score', 'fit', 'Fit', 'multistart',
-           'two_step', 'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'goodness_test', 'outcomes',
+           'Choice', 'Effort', 'Cost', 'PowerCost', 'CappedCost', 'logit_bertrand', 'entry_exit', 'quality_ladder',
+           'renewal', 'multistate', 'Chain', 'Observed', 'Intensity', 'intensity_at', 'solve', 'Equilibrium',
+           'equilibria', 'equilibrium_path', 'bellman_operator', 'bellman_jacobian', 'best_response', 'event_rates',
+           'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv', 'expmvd', 'simulate',
+           'read_panel', 'Panel', 'describe_panel', 'loglik', 'score', 'fit', 'Fit', 'multistart', 'two_step',
+           'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'goodness_test', 'outcomes',
            'counterfactual', 'fit_table', 'outcome_table', 'save_fit', 'load_fit', 'plot_estimates', 'plot_profile',
            'plot_goodness', 'plot_path', 'plot_equilibria', 'monte_carlo', 'load_monte_carlo', 'plot_bias',
            'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
-# %% ../nbs/library/index.ipynb #80d6b333
+# %% ../nbs/library/index.ipynb #2b21bcd7
 from .aliases import install_aliases
 from .analysis.counterfactuals import counterfactual
 from .analysis.goodness_of_fit import goodness_of_fit, goodness_test
@@ -80,14 +81,16 @@ from .estimating.maximum_likelihood import fit, multistart
 from .estimating.results import Fit
 from .estimating.storage import load_fit, save_fit
 from .estimating.two_step import two_step
+from .models.bertrand import logit_bertrand
 from .models.builder import build_game
 from .models.catalog import entry_exit, quality_ladder, renewal
 from .models.chains import Chain, multistate
+from .models.costs import CappedCost, Cost, PowerCost
 from .models.game import Game, Primitives
 from .models.markets import MarketEquilibria as MarketEquilibria
 from .models.model import intensity_at
 from .models.observed import Observed
-from .models.rules import Action, Group, Jump
+from .models.rules import Action, Choice, Effort, Group, Jump
 from .models.shocks import Logit, Probit, Shocks
 from .models.situation import static
 from .models.symmetric_game import SymmetricGame as SymmetricGame
@@ -119,12 +122,13 @@ from ctlit.solving.operators import (
 from .solving.paths import EquilibriumPath as EquilibriumPath
 from .solving.paths import equilibrium_path
 
-# %% ../nbs/library/index.ipynb #5b3ae057
+# %% ../nbs/library/index.ipynb #b2cd52bd
 install_aliases()
 
 __version__ = "0.1.0"
 _all_ = [
     "build_game", "Action", "Jump", "Group", "static", "Param", "Game", "Primitives", "Logit", "Probit", "Shocks",
+    "Choice", "Effort", "Cost", "PowerCost", "CappedCost", "logit_bertrand",
     "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Observed", "Intensity", "intensity_at",
     "solve", "Equilibrium", "equilibria", "equilibrium_path",
     "bellman_operator", "bellman_jacobian", "best_response", "event_rates",

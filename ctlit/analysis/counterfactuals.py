@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Followed', 'follow', 'ChangedStart', 'changed_start', 'counterfactual']
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #1d5609ad
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #cf878ec6
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -24,19 +24,26 @@ from ..base.parallel import serial_blas
 from ..base.parameters import Theta, as_theta
 from ..data.market_tables import Initial, NewCovariates
 from ..estimating.results import Fit, as_fit, critical_value
+from ..models.costs import Cost
 from ..models.markets import Stack
 from ..models.model import BaseGame, Model
 from ..models.situation import Named
 from ..solving.bellman import Point, Problem
+from ..solving.clocks import Clock
 from ..solving.continuation import Family, Pace, Stuck, first_change, node_at, onward
 from ..solving.intensity import Accuracy, Near, RateModel, has_rivals
 from ..solving.layout import Checked
 from ..solving.stability import is_stable
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #5e7c265b
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #2b2fd0a4
 def _blend(old: Checked, new: Checked, u: float) -> Checked:
     "The primitives that are some share `u` of the way from those of one game to those of another."
     return Checked._make(None if a is None or b is None else (1 - u) * a + u * b for a, b in zip(old, new))
+
+
+def _form(clock: Clock) -> tuple[object, ...]:
+    "All that is not among the primitives."
+    return clock.owners, clock.numbers, clock.shocks, cast(Cost, clock.cost).form if clock.cost else None
 
 
 def _have_the_same_moves(one: BaseGame, other: BaseGame) -> bool:
@@ -50,7 +57,9 @@ def _have_the_same_moves(one: BaseGame, other: BaseGame) -> bool:
         (a.n_hazards, b.n_hazards),
         (a.without_vacant(np.ones(a.shape)), b.without_vacant(np.ones(b.shape))),
     ]
-    return one.shocks == other.shocks and all(np.array_equal(x, y) for x, y in pairs)
+    return list(map(_form, one.clocks)) == list(map(_form, other.clocks)) and all(
+        np.array_equal(x, y) for x, y in pairs
+    )
 
 
 def _family(
@@ -60,7 +69,9 @@ def _family(
     if same:
         return lambda u: Problem(game, {name: (1 - u) * x + u * changed[name] for name, x in theta.items()})
     old, new = game.checked(theta), other.checked(changed)
-    if not _have_the_same_moves(game, other) or (old.chance is None) != (new.chance is None):
+    if not _have_the_same_moves(game, other) or any(
+        np.asarray(a).shape != np.asarray(b).shape for a, b in zip(old[3:], new[3:])
+    ):
         return None
     return lambda u: Problem(other, changed, _blend(old, new, u))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Measures', 'default_measures', 'measure_table', 'StateTable', 'state_table', 'group_names']
 
-# %% ../../nbs/library/analysis/measures.ipynb #0e20ce0f
+# %% ../../nbs/library/analysis/measures.ipynb #4f0b5442
 import re
 import sys
 from collections import defaultdict
@@ -22,8 +22,8 @@ from ..base.errors import Floats, ModelError, listing, warn
 from ..base.parameters import Theta
 from ..base.states import in_state_order
 from ..models.model import Model
-from ..models.rules import GroupRules
 from ..models.situation import Firm, Named, Summand, needs_parameters, summands
+from ..models.specification import GroupRules
 from ..models.state_space import StateSpace
 
 # %% ../../nbs/library/analysis/measures.ipynb #fee55b93

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['SecondStage', 'Response']
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #3864736c
+# %% ../../nbs/library/estimating/second_stage.ipynb #7468edd7
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,24 +16,38 @@ from ..base.errors import Floats
 from ..base.parameters import Theta
 from ..models.model import BaseGame, Model
 from ..solving.bellman import Point, Problem
-from ..solving.decisions import DiscreteChoice
+from ..solving.decisions import CostlyEffort, Derivatives, DiscreteChoice
 from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near
 from ..solving.jacobian import FULL_ACCURACY, Sensitivity, check_derivatives, sensitivity_at
-from ..solving.layout import players_last
+from ..solving.layout import decision_changes, players_last
 from ..solving.policy import evaluation_matrix
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #332048cb
+# %% ../../nbs/library/estimating/second_stage.ipynb #688b8f1b
 _BEND = 1e-3  # The width over which the probability of doing nothing is kept positive
 _STEP = 1e-6  # Relative, for the derivatives that are taken by differences
 
 
-def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats) -> tuple[Floats, Floats]:
+_BELOW_THE_LIMIT = (
+    0.99  # The most of its limit that an effort is taken to be, since the cost may be infinite there
+)
+
+
+def _trying(effort: CostlyEffort, seen: Floats, success: Floats) -> tuple[Floats, Floats]:
+    "Like `_acting`, for an effort."
+    h = np.minimum(
+        seen / np.where(success > 0, success, np.inf), _BELOW_THE_LIMIT * effort.cost.most(effort.numbers)
+    )
+    return h, h[0] * effort.payoffs[0] - effort.outlay(h[0])
+
+
+def _acting(choice: DiscreteChoice | CostlyEffort, seen: Floats, success: Floats) -> tuple[Floats, Floats]:
     """The hazard of each action but 0, and the flow of payoffs and shocks that acting brings.
 
-    A player gets to move at `rate`. Each action changes the state with the chance `success`, and is
-    `seen` to do so at some hazard.
+    Each action changes the state with the chance `success`, and is `seen` to do so at some hazard.
     """
-    shocks, payoffs = choice.shocks, choice.values()
+    if isinstance(choice, CostlyEffort):
+        return _trying(choice, seen, success)
+    shocks, payoffs, rate = choice.scaled_shocks, choice.values(), choice.rate
     acting = seen / np.where(success > 0, success, np.inf)
     ccp = acting / np.where(rate > 0, rate, np.inf)
     idle = 1 - ccp.sum(axis=0)
@@ -49,7 +64,55 @@ def _acting(choice: DiscreteChoice, seen: Floats, rate: Floats, success: Floats)
     paid = (acting * np.where(choice.available, payoffs[1:], 0.0)).sum(axis=0)
     return acting, paid + rate * (ccp * shocks.expected_shock(ccp)).sum(axis=0)
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #06b7fa9d
+
+class _Seen:
+    "One decision, given the hazards of the outcomes that are seen since they are `changes` of the state."
+
+    def __init__(self, decision: DiscreteChoice | CostlyEffort, moves: Floats, changes: Floats):
+        self.decision, self.changes = decision, changes
+        self.seen = self._by_action(moves)
+        chance = decision.lotteries.chance
+        self.success = self._by_action(np.ones(moves.shape) if chance is None else chance)
+        self.acting, self.collected = _acting(decision, self.seen, self.success)
+
+    def _by_action(self, by_outcome: Floats) -> Floats:
+        return self.decision.lotteries.total(by_outcome * self.changes)[: len(self.decision.payoffs)]
+
+    def slope(self, changes: Derivatives) -> Floats:
+        "The change in what acting brings, for a change in the decision's primitives."
+        payoff, chance, *numbers = changes
+        slope = np.zeros(self.collected.shape) if payoff is None else (self.acting * payoff).sum(axis=0)
+        d_success = (
+            np.zeros(self.success.shape) if chance is None else self._by_action(chance) * (self.success > 0)
+        )
+        moved = [(x, 0 * x if dx is None else dx * (x != 0)) for x, dx in zip(self.decision.numbers, numbers)]
+        relative = (
+            np.abs(dx) / np.where(x != 0, np.abs(x), np.inf)
+            for x, dx in [*moved, *zip(self.success, d_success)]
+        )
+        steepest = sum(relative, 0 * slope)
+        if not steepest.any():
+            return slope
+        h = _STEP / np.where(steepest > 0, steepest, 1.0)  # Each seat has its own step
+        up, down = (
+            _acting(
+                replace(self.decision, numbers=[x + y * dx for x, dx in moved]),
+                self.seen,
+                self.success + y * d_success,
+            )[1]
+            for y in (h, -h)
+        )
+        return slope + (up - down) / (2 * h)
+
+    def in_seen(self) -> Floats:
+        "The derivative of what acting brings, in the hazard at which each action is seen."
+        slopes = np.zeros(self.seen.shape)
+        for j, step in enumerate(_STEP * self.seen * np.eye(len(self.seen))[:, :, None, None]):
+            up, down = (_acting(self.decision, self.seen + x, self.success)[1] for x in (step, -step))
+            slopes[j] = (up - down) / np.where(step[j] > 0, 2 * step[j], np.inf)
+        return slopes
+
+# %% ../../nbs/library/estimating/second_stage.ipynb #b84ad50c
 _SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-3  # Of the linear solves for the derivatives, exact and rough
 
 
@@ -82,11 +145,16 @@ class Response(Intensity):
     def __init__(self, model: SecondStage, theta: Theta, guesses: Mapping[str | int, Floats]):
         self.solutions = dict(guesses)  # Of each linear system: the latest that is known
         problem = Problem(model.game, theta)
-        assert isinstance(problem.decision, DiscreteChoice)
-        self.choice = choice = problem.decision
-        self.seen = choice.lotteries.total(model.moves * model.changes)
-        self.success = choice.lotteries.expect(model.changes.astype(float))
-        self.acting, collected = _acting(choice, self.seen, choice.rate, self.success)
+        decisions = problem.decision
+        self.parts = list(
+            map(
+                _Seen,
+                decisions.parts,
+                decisions.by_clock(model.moves),
+                decisions.by_clock(1.0 * model.changes),
+            )
+        )
+        collected = sum(part.collected for part in self.parts)
         self.linear = evaluation_matrix(problem, np.append(model.moves, problem.nature))
         self.point = Point(problem, self._solve("values", problem.flow + collected, 1e-14))
         self.V = self.point.V.T
@@ -105,33 +173,14 @@ class Response(Intensity):
     def _payoffs(self) -> list[str]:
         return self.sensitivity.payoff_names
 
-    def _through_acting(self, d_rate: Floats, d_success: Floats) -> Floats:
-        "The change in what acting brings, for a change in the move rates and the chances of success."
-        rate = self.choice.rate
-        relative = np.abs(d_success) / np.where(self.success > 0, self.success, np.inf)
-        steepest = np.abs(d_rate) / np.where(rate > 0, rate, np.inf) + relative.sum(axis=0)
-        h = _STEP / np.where(steepest > 0, steepest, 1.0)  # Each seat has its own step
-        d_rate, d_success = d_rate * (rate > 0), d_success * (self.success > 0)
-        up, down = (
-            _acting(self.choice, self.seen, rate + x * d_rate, self.success + x * d_success)[1]
-            for x in (h, -h)
-        )
-        return (up - down) / (2 * h)
-
     def _dividend_slope(self, slopes: Sequence[Floats | None]) -> Floats:
         "The change in the asset equation, with the values held fixed, for a change in the primitives."
         problem, V = self.point.problem, self.point.V
         layout = problem.layout
-        J, K, N = self.point.ccp.shape
-        flow, nature, rho, payoff, rate, chance = (
-            np.zeros(()) if slope is None else slope for slope in slopes
-        )
-        change = players_last(np.broadcast_to(flow, (N, K))) - layout.by_seat(rho) * V
-        change += (self.acting * players_last(np.broadcast_to(payoff, (N, J, K)))[1:]).sum(axis=0)
-        if rate.any() or chance.any():
-            chance = players_last(np.broadcast_to(chance, (N, len(layout.action), K)))
-            d_success = self.choice.lotteries.total(chance * self.model.changes)
-            change += self._through_acting(np.broadcast_to(rate, (N, K)).T, d_success)
+        flow, nature, rho = (np.zeros(()) if slope is None else slope for slope in slopes[:3])
+        change = players_last(np.broadcast_to(flow, V.T.shape)) - layout.by_seat(rho) * V
+        for clock, part in zip(problem.decision.clocks, self.parts):
+            change += part.slope(clock.own_changes(decision_changes(slopes)))
         hazards = np.append(0 * self.model.moves, np.broadcast_to(nature, problem.nature.shape))
         layout.jumps.add_rival_flow(layout.jumps.rates(hazards), V, change)
         return change
@@ -163,12 +212,7 @@ class Response(Intensity):
     def pull_beliefs(self, gradient: Floats) -> Floats:
         "Like `pullback`, but the gradient is in the hazards that the players were given."
         y, problem, V = self._adjoint(gradient)[1], self.point.problem, self.point.V
-        layout, in_seen = problem.layout, np.zeros(self.seen.shape)
-        for j, step in enumerate(_STEP * self.seen * np.eye(len(self.seen))[:, :, None, None]):
-            up, down = (
-                _acting(self.choice, self.seen + x, self.choice.rate, self.success)[1] for x in (step, -step)
-            )
-            in_seen[j] = (up - down) / np.where(step[j] > 0, 2 * step[j], np.inf)
+        layout, in_seen = problem.layout, np.concatenate([part.in_seen() for part in self.parts])
         own = y * (problem.gains(V) + in_seen[layout.action] * self.model.changes)
         return own.ravel() + layout.jumps.rival_stakes(y, V, layout.n_hazards)[: own.size]
 

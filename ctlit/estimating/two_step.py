@@ -48,7 +48,6 @@ from ..models.game import as_numbers
 from ..models.model import BaseGame, Model, as_model
 from ..models.shocks import Logit
 from ..numerics.optimizer import Climb
-from ..solving.decisions import DiscreteChoice
 from ..solving.intensity import IN_FULL, Accuracy, Intensity, Near
 from ..solving.layout import FIELDS, decision_changes, decision_of
 from ..solving.stability import is_stable
@@ -152,7 +151,7 @@ class Features:
                     designs.append(Design(j, states * N + player, _polynomial(base, self.degree)))
         return designs
 
-# %% ../../nbs/library/estimating/two_step.ipynb #f66a0885
+# %% ../../nbs/library/estimating/two_step.ipynb #8cc3fda5
 class FirstStage(Model):
     "A game's chain, with flexible choice probabilities in place of optimal ones."
 
@@ -197,9 +196,9 @@ class FlexibleRates(Intensity):
 
         # It is the game's own decision, with logit shocks, the index as its payoffs, and nothing to gain.
         primitives = model.game.checked(self.game_theta)
-        choice = decision_of(model.game, primitives)
-        assert isinstance(choice, DiscreteChoice)
-        choice = replace(choice, shocks=Logit(), payoffs=list(index.reshape(layout.available.shape)))
+        [choice] = decision_of(model.game, primitives).choices
+        payoffs = list(index.reshape(layout.available.shape))
+        choice = replace(choice, shocks=Logit(), payoffs=payoffs, numbers=[choice.rate])
         self.behaviour = choice.behaviour(np.zeros(layout.target.shape))
         self.ccp = self.behaviour.policy.reshape(1 + len(index), -1)
         self.hazards = np.append(self.behaviour.hazards, primitives.nature)
@@ -223,8 +222,8 @@ class FlexibleRates(Intensity):
 
         rows = np.zeros((len(theta), len(self.hazards)))
         for row, slopes in zip(rows, slopes_of(arrays, theta, model.game.params, model.numeric)):
-            nature, (_, rate, chance) = slopes[1], decision_changes(slopes)
-            moves = self.behaviour.tangent([None, rate, chance])[1]
+            nature, (_, rate, chance, _) = slopes[1], decision_changes(slopes)
+            moves = self.behaviour.tangent([None, chance, rate])[1]
             row[: moves.size], row[moves.size :] = moves.ravel(), 0.0 if nature is None else nature
         return rows
 
@@ -458,7 +457,7 @@ def _is_worth_linearising(search: Search, plan: Plan) -> bool:
         for name, (lower, upper) in plan.bounds.items()
     )
 
-# %% ../../nbs/library/estimating/two_step.ipynb #60bc32fc
+# %% ../../nbs/library/estimating/two_step.ipynb #28f04d2c
 _USUAL_ROUNDS = 200
 
 
@@ -551,6 +550,11 @@ def two_step(
             "are seen in full. With covariates or `Observed`, use fit."
         )
     game = as_model(game).as_game("two_step")
+    if len(game.clocks) > 1 or game.clocks[0].cost is not None or game.calendar is not None:
+        raise ModelError(
+            "two_step reads the probabilities of one choice off the data, and takes them to stay as they are. With an "
+            "effort, several decisions, draws or a calendar, use fit."
+        )
     began = time.perf_counter()
     rounds = whole("max_rounds", max_rounds, 2) if flag("iterate", iterate) else 1
     if not iterate and max_rounds != _USUAL_ROUNDS:

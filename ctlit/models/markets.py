@@ -39,7 +39,7 @@ from ..solving.stopping import ROUNDING
 from ..solving.symmetry import Folding, point_at
 from ..solving.welfare import value_parts
 
-# %% ../../nbs/library/models/markets.ipynb #51b45f74
+# %% ../../nbs/library/models/markets.ipynb #dd5cafac
 ONE_AT_A_TIME = threading.RLock()
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
@@ -65,12 +65,12 @@ class RulesByMarket:
         self._shapes: list[tuple[int, ...]] = []  # Of one market's arrays
         self._together = None
         if len(table) > 1:
-            self._together = model.with_covariates(dict(zip(model.varies_with, table.T.copy())))
+            self._together = model.with_covariates(dict(zip(model.inputs, table.T.copy())))
 
     def alone(self, c: int) -> Model:
         "The model of one market."
         if c not in self._alone:
-            self._alone[c] = self.model.with_covariates(dict(zip(self.model.varies_with, self.table[c])))
+            self._alone[c] = self.model.with_covariates(dict(zip(self.model.inputs, self.table[c])))
         return self._alone[c]
 
     @contextmanager
@@ -80,7 +80,7 @@ class RulesByMarket:
             with ONE_AT_A_TIME:
                 yield
         except CtlitError as error:
-            raise type(error)(f"Where {in_words(self.model.varies_with, self.table[c])}: {error}") from error
+            raise type(error)(f"Where {in_words(self.model.inputs, self.table[c])}: {error}") from error
 
     def _of(self, c: int, theta: Theta) -> list[Floats]:
         with self.naming(c):
@@ -142,7 +142,7 @@ class RulesByMarket:
         with ONE_AT_A_TIME:
             return slopes_of(self.arrays, theta, self.model.params, numeric)
 
-# %% ../../nbs/library/models/markets.ipynb #69a586f1
+# %% ../../nbs/library/models/markets.ipynb #7f1f7070
 _Pattern = tuple[Layout, Edges, Folding | None]
 
 
@@ -167,7 +167,7 @@ class Stack:
         self.copies = RulesByMarket(game, table)
         self.n = len(table)
         self.params = self.game.params
-        self.shocks = self.game.shocks
+        self.clocks = self.game.clocks
         columns, rows = self.game.value_shape
         self.value_shape = columns, self.n * rows
 
@@ -194,24 +194,24 @@ class Stack:
         return np.moveaxis(np.ascontiguousarray(by_row).reshape(*x.shape[2:-1], -1, x.shape[1]), -1, 0)
 
     def stacked(self, arrays: Sequence[Floats | None]) -> list[Floats | None]:
-        "The six primitives, or their derivatives, from those by market."
-        flow, nature, rho, payoff, rate, chance = arrays
-        flow, payoff, rate, chance = (
-            None if x is None or x.ndim == 1 else self._by_seat(x) for x in (flow, payoff, rate, chance)
+        "The primitives, or their derivatives, from those by market."
+        flow, nature, rho, *of_decision = arrays
+        flow, *of_decision = (
+            None if x is None or x.ndim == 1 else self._by_seat(x) for x in (flow, *of_decision)
         )
         if nature is not None:
             nature = np.broadcast_to(nature, (self.n, nature.shape[1])).ravel()
         if rho is not None:
             players = len(self.game.layout.blocks) * self.value_shape[0]
             rho = np.broadcast_to(rho.reshape(len(rho), -1), (self.n, players)).ravel()
-        return [flow, nature, rho, payoff, rate, chance]
+        return [flow, nature, rho, *of_decision]
 
     def arrays(self, theta: Theta) -> list[Floats]:
         return [np.ones(()) if x is None else x for x in self.stacked(self.copies.arrays(theta))]
 
     def _suspects(self, arrays: list[Floats]) -> Mask:
         "The markets in which an assumption may fail. What all share is seen in the first."
-        _, nature, _, _, rate, chance = arrays
+        _, nature, _, _, rate, chance, terms = arrays
         suspect = np.arange(self.n) == 0
         if any(np.iscomplexobj(x) for x in arrays):
             return np.ones(self.n, bool)
@@ -219,10 +219,14 @@ class Stack:
             suspect |= _anywhere(~np.isfinite(x))
         for x in (rate, nature):
             suspect |= _anywhere((x < 0) | ((x == 0) & (x[0] > 0)))
+        for doubtful in self.game.doubtful_markets(
+            [rate, *(np.moveaxis(terms, 2, 0) if terms.ndim > 1 else [])]
+        ):
+            suspect |= _anywhere(doubtful)
         if chance.ndim > 1:
             layout = self.game.layout
             offered = layout.available[layout.action].transpose(2, 0, 1)
-            for j in np.unique(layout.action):
+            for j in range(len(layout.available)):
                 lottery = np.where(offered, chance, 0.0)[:, :, layout.action == j]
                 suspect |= _anywhere(lottery < 0) | _anywhere(lottery.sum(axis=2) > 1 + SUM_TOL)
         return suspect

@@ -6,7 +6,7 @@
 __all__ = ['Matrix', 'row_starts', 'totals', 'strong_parts', 'ragged', 'number_rows', 'Edges', 'as_intensity', 'clock_rate',
            'as_initial', 'as_vectors', 'as_derivatives']
 
-# %% ../../nbs/library/numerics/edges.ipynb #ac249f84
+# %% ../../nbs/library/numerics/edges.ipynb #b9328b77
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TypeAlias
@@ -17,12 +17,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from ..base.errors import Floats, Ints, ModelError, listing, positive
+from ..base.errors import Floats, Ints, Mask, ModelError, listing, positive
 from ..base.memory import as_floats
 from ..base.states import like_rows_of
 from .series_kernels import entry_rows, unsigned
 
-# %% ../../nbs/library/numerics/edges.ipynb #8e06eecc
+# %% ../../nbs/library/numerics/edges.ipynb #45b53c48
 def row_starts(rows: Ints, n: int) -> Ints:
     "Where each of `n` rows begins, once `rows` is sorted."
     return unsigned(np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n))]))
@@ -92,9 +92,15 @@ class Edges:
     "The possible jumps of a chain on `n` states, sorted by origin and then destination."
 
     def __init__(
-        self, n: int, origin: Ints, destination: Ints, source: Ints | None = None, count: Floats | float = 1.0
+        self,
+        n: int,
+        origin: Ints,
+        destination: Ints,
+        source: Ints | None = None,
+        count: Floats | float = 1.0,
+        loops: Mask | bool = False,  # Which to keep even if they lead nowhere, since data record them
     ):
-        kept = np.flatnonzero(origin != destination)
+        kept = np.flatnonzero((origin != destination) | loops)
         self.order = kept[np.argsort(origin[kept].astype(np.int64) * n + destination[kept], kind="stable")]
         self.n = n
         self.origin = unsigned(origin[self.order])

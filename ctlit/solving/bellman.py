@@ -16,7 +16,7 @@ from ..base.parameters import Theta, as_theta
 from .layout import Checked, Solvable, decision_of, players_last, require_game
 from .stopping import ENOUGH, Residuals, residuals_of
 
-# %% ../../nbs/paper/06_contraction.ipynb #82d6a499
+# %% ../../nbs/paper/06_contraction.ipynb #5020c6ea
 class Problem:
     "A game's payoffs and rates at one θ."
 
@@ -41,10 +41,11 @@ class Problem:
         "The discounted time until the next event."
         return 1 / (self.rho + self.eta[:, None])
 
-    @property
-    def moduli(self) -> Floats:
-        "Each player's β."
-        return self.eta.max() / (self.primitives.rho + self.eta.max())
+    def eta_at(self, hazards: Floats) -> Floats:
+        "`eta`, and any efforts among the players' `hazards`. The paper's games have none."
+        if not self.decision.has_effort:
+            return self.eta
+        return self.eta + self.layout.jumps.event_rates(self.decision.effort(hazards), 0 * self.nature)
 
     def gains(self, V: Floats, rows: slice = slice(None)) -> Floats:
         "The change in a player's value that each outcome of its actions brings."
@@ -54,7 +55,7 @@ class Problem:
         "The rate of each outcome of an action in each seat, and then nature's rates."
         return np.append(self.decision.hazards(ccp), self.nature)
 
-# %% ../../nbs/paper/06_contraction.ipynb #312cb2e8
+# %% ../../nbs/paper/06_contraction.ipynb #45588f4b
 class Point:
     "Values `V`, the choices that they imply, and how far they are from solving the Bellman equation."
 
@@ -71,9 +72,19 @@ class Point:
         F = problem.flow - problem.rho * V + self.behaviour.surplus
         layout.jumps.add_rival_flow(self.rates, V, F)
         self.F = layout.without_vacant(F)
-        self.step = self.F * problem.wait  # T(V) - V
+        moves = self.behaviour.hazards
+        if beliefs is not None:
+            moves = np.maximum(moves, beliefs[: moves.size].reshape(moves.shape))
+        self.eta = problem.eta_at(moves)
+        self.wait = problem.wait if self.eta is problem.eta else 1 / (problem.rho + self.eta[:, None])
+        self.step = self.F * self.wait  # T(V) - V
         self.gap = float(np.abs(self.step).max())
         self.residual = self.gap / max(1.0, float(np.abs(V).max()))
+
+    @property
+    def moduli(self) -> Floats:
+        "Each player's β."
+        return self.eta.max() / (self.problem.primitives.rho + self.eta.max())
 
     @cached_property
     def exits(self) -> Floats:
@@ -90,7 +101,7 @@ class Point:
         "Whether that rule is met."
         return bool(self.residuals.within(tol))
 
-# %% ../../nbs/paper/06_contraction.ipynb #2823073f
+# %% ../../nbs/paper/06_contraction.ipynb #66af98c0
 _FINEST_RESIDUAL = 1e-15  # No float is closer than rounding
 
 
@@ -120,13 +131,12 @@ def contract(
     problem: Problem, V: Floats, beliefs: Floats | None, tol: float, limit: int
 ) -> BestResponse | None:
     "Iterate from `V` until the relative error is at most `tol`. None if `limit` steps are too few."
-    goal = max(tol * (1 - problem.moduli.max()), _FINEST_RESIDUAL)
     hazards = None if beliefs is None else problem.hazards(beliefs)
     steps = []
     for _ in range(limit):
         point = Point(problem, V, hazards)
         steps.append(np.abs(point.step).max(axis=0))
-        if point.residual <= goal:
-            return BestResponse(point.V.T, point.ccp.transpose(2, 0, 1), problem.moduli, np.array(steps))
+        if point.residual <= max(tol * (1 - point.moduli.max()), _FINEST_RESIDUAL):
+            return BestResponse(point.V.T, point.ccp.transpose(2, 0, 1), point.moduli, np.array(steps))
         V = point.V + point.step
     return None

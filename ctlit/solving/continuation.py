@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Family', 'Node', 'axis', 'correct', 'node_at', 'between', 'Pace', 'Stuck', 'onward', 'first_change']
 
-# %% ../../nbs/library/solving/continuation.ipynb #1e4744ec
+# %% ../../nbs/library/solving/continuation.ipynb #4143e553
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..base.errors import CtlitError, Floats
 from .bellman import Point, Problem
 from .jacobian import Linearization
 
-# %% ../../nbs/library/solving/continuation.ipynb #257e194f
+# %% ../../nbs/library/solving/continuation.ipynb #2ad5c01f
 Family = Callable[[float], Problem]
 
 _MOST_CORRECTIONS = 10  # Newton's method needs few from a good guess; otherwise the step is shortened
@@ -66,19 +67,26 @@ def axis(like: Floats) -> Floats:
     return np.append(np.zeros(len(like) - 1), 1.0)
 
 
+def _direction(family: Family, x: Floats) -> tuple[Point, Linearization, Floats]:
+    "The point at `x`, its Jacobian, and the direction in which its error stays the same as u rises by 1."
+    u = float(x[-1])
+    problem, h = family(u), _DIFFERENCE if u < 0.5 else -_DIFFERENCE
+    point = Point(problem, x[:-1].reshape(problem.layout.shape))
+    linear = Linearization(point)
+    return (
+        point,
+        linear,
+        np.append(linear.solve((Point(family(u + h), point.V).F - point.F) / h, _LINEAR_TOL), 1.0),
+    )
+
+
 def correct(family: Family, x: Floats, normal: Floats, tol: float = _ON_THE_CURVE) -> Node | None:
     "Newton's method in the plane through `x` across `normal`. The node faces the same way as that."
     last_size = np.inf
     try:
         with np.errstate(all="ignore"):  # a wild step may overflow, and is then refused
             for _ in range(_MOST_CORRECTIONS):
-                u, problem = float(x[-1]), family(float(x[-1]))
-                point = Point(problem, x[:-1].reshape(problem.layout.shape))
-                h = _DIFFERENCE if u < 0.5 else -_DIFFERENCE
-                linear = Linearization(point)
-                along = np.append(
-                    linear.solve((Point(family(u + h), point.V).F - point.F) / h, _LINEAR_TOL), 1.0
-                )
+                u, (point, linear, along) = float(x[-1]), _direction(family, x)
                 across = _dual(point.V, normal)
                 along /= (across * along).sum()
                 if point.is_solution(tol) and np.isfinite(along).all():
@@ -105,13 +113,13 @@ def between(family: Family, a: Node, b: Node, share: float) -> Node | None:
     chord = b.x - a.x
     return correct(family, a.x + share * chord, chord)
 
-# %% ../../nbs/library/solving/continuation.ipynb #7d36f7b5
+# %% ../../nbs/library/solving/continuation.ipynb #700415e2
 @dataclass(frozen=True)
 class Pace:
     "How cautiously to follow a curve."
 
     longest: float  # The length of a step
-    most_change: float  # In any choice probability
+    most_change: float  # In any choice probability; or in an effort, relatively if it is above 1
     least_cosine: float  # Between successive tangents
     tol: float = _ON_THE_CURVE  # Of the nodes on the way. Those at the ends are always exact
 
@@ -123,6 +131,10 @@ class Stuck(CtlitError):
 _SHORTEST = 1e-8
 _MOST_NODES = 5000
 _LONGEST_CORRECTION = 0.2  # As a share of the step
+_CORNER_STEP = (
+    0.1  # Of the longest. A step so short may bend sharply, if an effort starts or stops on the way
+)
+_PROBE = 1e-6  # How far past a kink its other side is looked at
 _GROWTH = 1.6  # After a success. Below 2, so as not to retry a length that has just failed
 
 
@@ -139,12 +151,33 @@ def _step(family: Family, node: Node, length: float, pace: Pace) -> Node | None:
         found = correct(family, guess, node.tangent, pace.tol)
     if found is None or not 0 <= found.u <= 1:
         return None
-    is_smooth = (
-        node.inner(node.tangent, found.tangent) >= pace.least_cosine * node.length(found.tangent)
-        and node.length(found.x - guess) <= _LONGEST_CORRECTION * length + _SHORTEST
-        and np.abs(found.point.ccp - node.point.ccp).max() <= pace.most_change
+    before, after = node.point.ccp, found.point.ccp
+    cosine, correction = (
+        node.inner(node.tangent, found.tangent) / node.length(found.tangent),
+        node.length(found.x - guess),
     )
-    return found if is_smooth else None
+    is_smooth = cosine >= pace.least_cosine and correction <= _LONGEST_CORRECTION * length + _SHORTEST
+    is_a_corner = (
+        length <= _CORNER_STEP * pace.longest and correction <= length and _straddle_a_kink(node, found)
+    )
+    is_gradual = (np.abs(after - before) <= pace.most_change * np.maximum(before, 1.0)).all()
+    return found if is_gradual and (is_smooth or is_a_corner) else None
+
+
+def _straddle_a_kink(a: Node, b: Node) -> bool:
+    "Whether some effort is zero at one node, and not at the other."
+    return a.point.problem.decision.has_effort and bool(((a.point.ccp > 0) != (b.point.ccp > 0)).any())
+
+
+def _round_the_corner(family: Family, node: Node) -> Node | None:
+    "A node just beyond a kink at which the curve turns sharply, perhaps back on itself."
+    with suppress(CtlitError), np.errstate(all="ignore"):
+        beyond = _direction(family, node.x + _PROBE * node.tangent)[2]
+        for direction in (beyond / node.length(beyond), -beyond / node.length(beyond)):
+            found = correct(family, node.x + 10 * _PROBE * direction, direction)
+            if found is not None and 0 <= found.u <= 1 and _straddle_a_kink(node, found):
+                return found if node.length(found.x - node.x) < 100 * _PROBE else None
+    return None
 
 
 def onward(family: Family, node: Node, pace: Pace) -> Iterator[Node]:
@@ -156,7 +189,11 @@ def onward(family: Family, node: Node, pace: Pace) -> Iterator[Node]:
         while (found := _step(family, node, length, pace)) is None:
             length /= 2
             if length < _SHORTEST:
-                raise Stuck
+                found = _round_the_corner(family, node) if node.point.problem.decision.has_effort else None
+                if found is None:
+                    raise Stuck
+                length = 100 * _PROBE
+                break
         yield found
         node, length = found, min(_GROWTH * length, pace.longest)
     raise Stuck

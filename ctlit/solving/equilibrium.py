@@ -43,7 +43,7 @@ from .stopping import ENOUGH, LARGEST_SCALE, ROUNDING
 from .symmetry import Unfolded, fold_problem, point_at
 from .welfare import shocks_without_choice
 
-# %% ../../nbs/library/solving/equilibrium.ipynb #609dcb1c
+# %% ../../nbs/library/solving/equilibrium.ipynb #1f8be868
 _SUM_TOL = 1e-9  # Probabilities may miss a sum of 1 by rounding, but not by a slip
 
 
@@ -82,8 +82,8 @@ def as_ccp(problem: Problem, ccp: ArrayLike) -> Floats:
         raise ModelError(f"Choice probabilities must have shape {available.shape}, not {np.shape(ccp)}.")
     ccp = np.asarray(ccp, dtype=float)
     allowed = (ccp >= 0) & (available | (ccp == 0))
-    sums_to_one = np.abs(ccp.sum(axis=1) - 1) < _SUM_TOL
-    valid = allowed.all(axis=1) & sums_to_one
+    sums = [policy.sum(axis=0).T for policy in problem.decision.choice_policies(players_last(ccp))]
+    valid = allowed.all(axis=1) & np.all([np.abs(x - 1) < _SUM_TOL for x in sums], axis=0)
     if not valid.all():
         i, k = np.argwhere(~valid)[0]
         raise ModelError(
@@ -188,7 +188,7 @@ def watched(game: Solvable, progress: bool) -> Iterator[Trace]:
 
         yield Trace(tick)
 
-# %% ../../nbs/library/solving/equilibrium.ipynb #2e8b58cf
+# %% ../../nbs/library/solving/equilibrium.ipynb #a6a3f13e
 _SEATS_AT_ONCE = 2**15
 
 
@@ -255,7 +255,11 @@ class Equilibrium:
 
     @property
     def ccp(self) -> Floats:
-        "Choice probabilities by player, action and state, of shape (N, J, K)."
+        """Choice probabilities by player, action and state, of shape (N, J, K).
+
+        With several decisions or draws, row 0 is for staying put at the first, and the actions of each follow in
+        turn; an `Effort` has its hazard there. `to_frame` gives the same by name.
+        """
         return self._ccp.transpose(2, 0, 1).copy()
 
     @property
@@ -278,6 +282,29 @@ class Equilibrium:
     def stable(self) -> bool:
         "Whether value iteration would return to this equilibrium after a small disturbance."
         return is_stable(self.point)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Values and behaviour, with a row for each player and state, or for each of a symmetric game's `seats`.
+
+        Returns
+        -------
+        DataFrame
+            The `player`, from 1, if the players are named; the variables; and the `value`. An effort `invest` has
+            its hazard in `invest` and its flow cost in `invest_cost`. A choice `offer` has the probability of each
+            action at a ring, as in `offer_accept`, or `offer_1` if the action has no name. With draws that is their
+            average, and `offer_accept_quality_2` is the probability at one draw. What is not on offer has 0, and
+            what a group lacks has NaN.
+        """
+        game, layout = self._game, self.problem.layout
+        columns = {"value": self._values}
+        for block, rows in enumerate(layout.blocks):
+            for name, x in self.problem.decision.named(self._ccp, game.action_names(block)).items():
+                columns.setdefault(name, np.full(layout.shape, np.nan))[rows] = x[rows]
+        (K, N), labels = layout.shape, game.value_labels
+        frame = labels.iloc[np.tile(np.arange(K), N)].reset_index(drop=True)
+        if layout.n_movers == N:
+            frame.insert(0, "player", np.repeat(np.arange(1, N + 1), K), allow_duplicates=True)
+        return pd.concat([frame, pd.DataFrame({name: x.T.ravel() for name, x in columns.items()})], axis=1)
 
     def value_derivatives(self, gradient: str = "analytic") -> dict[str, Floats]:
         """The derivative of the values in each parameter, by implicit differentiation.

@@ -41,13 +41,13 @@ class Trace:
         "The record as a table."
         return pd.DataFrame(self.rows, columns=["method", "gap", "residual"]).rename_axis("step")
 
-# %% ../../nbs/paper/08_polyalgorithm.ipynb #99a85445
+# %% ../../nbs/paper/08_polyalgorithm.ipynb #6e9ee0e5
 LEAST_VALUE_STEPS = 10  # Before a switch: the first few ratios say little about the rate to come
 
 
 def value_iteration(point: Point, tol: float, limit: int, trace: Trace, switch: float | None = None) -> Point:
     "Apply T until the residual is below `tol`, `limit` is reached, or progress slows to the modulus."
-    beta = point.problem.moduli.max()
+    beta = point.moduli.max()
     last_gap = float("inf")
     for n in range(limit):
         if not point.residual > tol:  # written so that NaN stops the loop too

@@ -26,7 +26,7 @@ from .jacobian_factors import Factors, Terms, factors_at
 from .layout import FIELDS, PAYOFF_FIELDS, Operator, decision_changes
 from .symmetry import Folding, Unfolded
 
-# %% ../../nbs/library/solving/jacobian.ipynb #56a2deb8
+# %% ../../nbs/library/solving/jacobian.ipynb #3c88599f
 FULL_ACCURACY = 1e-12  # The relative residual of a linear solve, unless a rougher one will do
 _MOST_FACTORED = 10_000  # Unknowns, as a last resort
 _GOOD_GUESS = 0.3  # The share of the right-hand side that it may leave unexplained
@@ -80,7 +80,7 @@ class Linearization:
         vacant = self.layout.vacant
         out = np.empty_like(x)
         self._operator(transpose)(self.layout.without_vacant(x), out)
-        return out if vacant is None else np.where(vacant, x / self.point.problem.wait, out)
+        return out if vacant is None else np.where(vacant, x / self.point.wait, out)
 
     @cached_property
     def _shift(self) -> Floats:
@@ -199,12 +199,12 @@ class Linearization:
         A.eliminate_zeros()
         return A
 
-# %% ../../nbs/library/solving/jacobian.ipynb #07aa7dbd
+# %% ../../nbs/library/solving/jacobian.ipynb #38a5a1b4
 def operator_jacobian(point: Point) -> sp.csr_array:
     "∂T/∂V, with the values stacked player by player."
     A = Linearization(point).matrix()
     size = point.V.size
-    jacobian = sp.csr_array(sp.eye_array(size) - sp.diags_array(point.problem.wait.ravel()) @ A)
+    jacobian = sp.csr_array(sp.eye_array(size) - sp.diags_array(point.wait.ravel()) @ A)
     by_player = np.arange(size).reshape(point.V.shape).T.ravel()
     return jacobian[by_player][:, by_player]
 

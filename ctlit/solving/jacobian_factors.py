@@ -19,7 +19,7 @@ from ..numerics.elimination import Pivots, factor, plan_elimination, substitute
 from .bellman import Point
 from .layout import JumpList, Layout, Operator
 
-# %% ../../nbs/library/solving/jacobian_factors.ipynb #dd33f09c
+# %% ../../nbs/library/solving/jacobian_factors.ipynb #e2461c5c
 def _copies_last(x: Floats, copies: int) -> Floats:
     "The numbers of each copy of a game in turn, with a column for each."
     return np.ascontiguousarray(x.reshape(copies, -1).T)
@@ -57,7 +57,7 @@ class Terms:
         layout, copies = point.problem.layout, point.problem.layout.copies
         diagonal = rho + point.exits
         if layout.vacant is not None:  # T is 0 in a vacant seat
-            diagonal = np.where(layout.vacant, 1 / point.problem.wait, diagonal)
+            diagonal = np.where(layout.vacant, 1 / point.wait, diagonal)
         rates = point.rates if layout.jumps is layout.listed else layout.listed.rates(point.hazards)
         V, (count, here, after) = _copies_last(point.V, copies), self._stakes
         slopes = slopes.reshape(-1, copies, self.n).transpose(0, 2, 1).reshape(-1, copies)

@@ -52,11 +52,11 @@ class _Copies:
         "The same after each copy has gone its own `length` in a direction."
         return _Copies(self.point.problem, self.point.V + self.scaled(direction, length))
 
-# %% ../../nbs/library/solving/many_games.ipynb #9de589c7
+# %% ../../nbs/library/solving/many_games.ipynb #1f80c160
 def _value_iteration(now: _Copies, goal: float, limit: int) -> _Copies:
     "Apply T, in each copy until its progress slows to its modulus."
     problem = now.point.problem
-    eta = problem.eta.reshape(now.n, -1).max(axis=1)
+    eta = now.point.eta.reshape(now.n, -1).max(axis=1)
     beta = eta / (problem.rho.min() + eta)
     going, last_gap = np.ones(now.n, bool), now.residuals.gap
     for n in range(limit):

@@ -136,7 +136,7 @@ def bellman_jacobian(game: Solvable, theta: Theta, V: ArrayLike) -> csr_array:
     problem = Problem(game, theta)
     return operator_jacobian(Point(problem, as_values(game, V)))
 
-# %% ../../nbs/library/solving/operators.ipynb #1eb8b0d0
+# %% ../../nbs/library/solving/operators.ipynb #1391d001
 @guarded
 def best_response(
     game: Solvable,
@@ -196,7 +196,7 @@ def best_response(
     if response is None:
         raise NumericalError(
             f"Value iteration did not converge in {max_iter:,} steps, with a modulus of "
-            f"{problem.moduli.max():.8f}. Raise `max_iter` or `tol`."
+            f"{Point(problem, as_values(game, start), None).moduli.max():.8f}. Raise `max_iter` or `tol`."
         )
     return response
 

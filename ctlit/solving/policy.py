@@ -13,7 +13,7 @@ from ..numerics.markov import uniform_matrix
 from .bellman import Point, Problem
 from .jacobian import Linearization
 
-# %% ../../nbs/paper/09_evaluation.ipynb #502b0a14
+# %% ../../nbs/paper/09_evaluation.ipynb #667c54be
 _TO_ROUNDING = 1e-14  # The tolerance of the closed form's linear solve, which no later step refines
 
 
@@ -28,7 +28,8 @@ class Policy:
     def __init__(self, problem: Problem, ccp: Floats):
         self.problem = problem
         self.edges = problem.layout.listed.edges
-        self.hazards = problem.hazards(ccp)
+        self._moves = problem.decision.hazards(ccp)
+        self.hazards = np.append(self._moves, problem.nature)
         self.rates = self.edges.rates(self.hazards)
         self.dividend = problem.flow + problem.decision.earnings(ccp)  # u + ΛC
 
@@ -44,4 +45,5 @@ class Policy:
     def nonuniform_operator(self, V: Floats) -> Floats:
         "The same with each state's own rate of events."
         Q = self.edges.matrix(self.rates)
-        return self.problem.wait * (self.dividend + Q @ V + self.problem.eta[:, None] * V)
+        eta = self.problem.eta_at(self._moves)[:, None]
+        return (self.dividend + Q @ V + eta * V) / (self.problem.rho + eta)

@@ -18,7 +18,7 @@ from ..base.parallel import serial_blas
 from .bellman import Point
 from .jacobian import Linearization
 
-# %% ../../nbs/library/solving/stability.ipynb #fb94bc30
+# %% ../../nbs/library/solving/stability.ipynb #ac826219
 _SMALL = 300  # Values. Up to here, the dense matrix is cheap, and cannot fail to converge
 _MOST_DENSE = 5000  # Values. Beyond here it is too slow even as a last resort
 
@@ -26,7 +26,7 @@ _MOST_DENSE = 5000  # Values. Beyond here it is too slow even as a last resort
 def _product(point: Point) -> Callable[[Floats], Floats]:
     "The function that multiplies a vector by the Jacobian of the Bellman operator."
     linear = Linearization(point)
-    wait = point.problem.wait
+    wait = point.wait
 
     def product(x: Floats) -> Floats:
         return x.ravel() - (wait * linear.product(x.reshape(wait.shape).copy())).ravel()

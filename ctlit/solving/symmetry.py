@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST_FOLDED_SEATS', 'Folding', 'folding_of', 'Unfolded', 'Fold', 'fold_problem', 'point_at']
 
-# %% ../../nbs/library/solving/symmetry.ipynb #62341b06
+# %% ../../nbs/library/solving/symmetry.ipynb #27593fb9
 import copy
 from collections.abc import Sequence
 from functools import partial
@@ -18,8 +18,8 @@ import scipy.sparse as sp
 from ..base.errors import Floats, Ints
 from ..numerics.edges import number_rows, ragged
 from .bellman import Point, Problem
-from .decisions import ChoiceShocks
-from .layout import Checked, Layout, Movers, Nature, Solvable, list_jumps
+from .clocks import Clock
+from .layout import DECISION_AXES, Checked, Layout, Movers, Nature, Solvable, list_jumps
 
 # %% ../../nbs/library/solving/symmetry.ipynb #3b6837c0
 def _folded_layout(layout: Layout, kind: Ints, example: Ints) -> Layout:
@@ -55,7 +55,7 @@ def _like_jumps(layout: Layout, kind_of_state: Ints) -> Ints:
         like[jumps.source[mine] - moves] = jumps.source[mine[example[number]]] - moves
     return like
 
-# %% ../../nbs/library/solving/symmetry.ipynb #e4e55ea1
+# %% ../../nbs/library/solving/symmetry.ipynb #69ed566b
 class Folding:
     "The kinds of seat in a game whose players are alike."
 
@@ -129,7 +129,7 @@ class Folding:
                 return None
             rho = by_copy[:, 0]
         folded = []
-        for x, ndim in zip([flow, *of_decision], (2, 3, 2, 3)):
+        for x, ndim in zip([flow, *of_decision], (2, *DECISION_AXES)):
             folded.append(None if x is None else self._fold_primitive(x, ndim))
             if x is not None and folded[-1] is None:
                 return None
@@ -161,7 +161,7 @@ def folding_of(layout: Layout, market: Ints, level: Ints) -> Folding | None:
     folding = Folding(layout, market, level, kind_of_state)
     return folding if _respects_kinds(folding) else None
 
-# %% ../../nbs/library/solving/symmetry.ipynb #77deec65
+# %% ../../nbs/library/solving/symmetry.ipynb #785137cd
 FEWEST_FOLDED_SEATS = 150  # In all the copies of a game
 
 
@@ -170,7 +170,7 @@ class _Folded(NamedTuple):
 
     layout: Layout
     params: object
-    shocks: ChoiceShocks
+    clocks: Sequence[Clock]
     folding: None = None
 
     def checked(self, theta: object) -> Checked:
@@ -213,7 +213,7 @@ def fold_problem(problem: Problem, V: Floats | None) -> Fold | None:
     primitives = folding.fold_primitives(problem.primitives) if V is None or by_kind is not None else None
     if primitives is None:
         return None
-    folded = cast(Solvable, _Folded(folding.layout, game.params, game.shocks))
+    folded = cast(Solvable, _Folded(folding.layout, game.params, game.clocks))
     return Fold(folding, Problem(folded, problem.theta, Checked._make(primitives)), by_kind)
 
 

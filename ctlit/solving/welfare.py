@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['PARTS', 'value_parts', 'shocks_without_choice']
 
-# %% ../../nbs/library/solving/welfare.ipynb #7526c125
+# %% ../../nbs/library/solving/welfare.ipynb #aa96497f
 import numpy as np
 
 from ..base.errors import Floats
 from .bellman import Point, Problem
+from .decisions import DiscreteChoice
 from .jacobian import Linearization
 from .symmetry import Unfolded
 
@@ -28,17 +29,23 @@ def value_parts(point: Point) -> Floats:
     )
     return np.array([profits, actions, point.V - profits - actions])
 
-# %% ../../nbs/library/solving/welfare.ipynb #85d63cff
+# %% ../../nbs/library/solving/welfare.ipynb #44112011
+def _mean_without_choice(problem: Problem, choice: DiscreteChoice, in_behaviour: bool) -> float:
+    layout, rate = problem.layout, choice.rate
+    idle = layout.without_vacant(np.where(choice.available.any(axis=0), 0.0, 1.0)) > 0
+    moves_choices = layout.vacant is not None or np.ptp(rate, axis=0).any()
+    if not rate[idle].any() or (in_behaviour and not moves_choices):
+        return 0.0
+    only_staying = np.append(0.0, np.full(len(choice.available), -np.inf))[:, None, None]
+    mean = float(choice.scaled_shocks.choose(only_staying)[0].flat[0])
+    return mean if abs(mean) >= 1e-12 else 0.0
+
+
 def shocks_without_choice(problem: Problem, in_behaviour: bool = False) -> list[str]:
     "A note if shocks with a mean are collected where no action is available; if `in_behaviour`, and that moves choices."
-    layout, rate = problem.layout, problem.decision.rate
-    idle = layout.without_vacant(np.where(layout.available.any(axis=0), 0.0, 1.0)) > 0
-    if not idle.any():
-        return []
-    only_staying = np.append(0.0, np.full(len(layout.available), -np.inf))[:, None]
-    mean = float(problem.game.shocks.choose(only_staying)[0][0])
-    moves_choices = layout.vacant is not None or np.ptp(rate, axis=0).any()
-    if abs(mean) < 1e-12 or not rate[idle].any() or (in_behaviour and not moves_choices):
+    means = (_mean_without_choice(problem, choice, in_behaviour) for choice in problem.decision.choices)
+    mean = next(filter(None, means), None)
+    if mean is None:
         return []
     moved = "the estimates and the values" if in_behaviour else "the values, and so of welfare"
     return [
