@@ -285,7 +285,7 @@ def loglik_with(**columns):
     return ctlit.loglik(small(), THETA, data.assign(**columns))
 
 
-LOTTERY = r"chain firm with q=\d in state \d+ \(chain_q_1=.*actions\[0\]"
+LOTTERY = r"chain firm with q=\d in state \d+ \(chain_q_1=.*actions\[0\] of the group chain"
 
 # A slip, and what its message must say
 BAD = {

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Followed', 'follow', 'ChangedStart', 'changed_start', 'counterfactual']
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #cf878ec6
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #58205522
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from .delta_method import flat, standard_errors, unflat, without_noise
 from .measures import Measures, group_names
-from .outcomes import PARTS_OF_OUTCOMES, Outcomes, Request, remarks_on
-from .scenarios import MarketSet, Scenario, markets_of_fit, stable_scenarios
+from .outcomes import PARTS_OF_OUTCOMES, Outcomes, Request, remarks_on, starting
+from .scenarios import MarketSet, Scenario, markets_of_fit, nearby, stable_scenarios
 from ..base.errors import Floats, ModelError, guarded, warn, whole
 from ..base.parallel import serial_blas
 from ..base.parameters import Theta, as_theta
@@ -107,7 +107,7 @@ def follow(family: Family, V: Floats, pace: Pace = _PACE) -> Followed:
         return Followed(node.point.V, node.u, unsettled, is_lost=True)
     return Followed(node.point.V, None, unsettled)
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #10dea5b9
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #a17b25cc
 _MOST_FOLLOWED = 16
 _MOST_TOGETHER = (
     5000  # Values, in all of those. In a larger game the arithmetic outweighs the calls from Python
@@ -197,7 +197,7 @@ def changed_start(
     }
     journeys: list[Followed] = []
     if all(is_same.values()):
-        journeys = _followed_together(after.model, after.table[chosen], V[chosen], theta, changed) or []
+        journeys = _followed_together(after.model.final, after.table[chosen], V[chosen], theta, changed) or []
     for b in chosen[len(journeys) :]:
         family = _family(before.game_in(source[b]), theta, after.game_in(b), changed, is_same[b])
         start = V[b].copy()
@@ -212,7 +212,7 @@ def changed_start(
     moved = (V + (np.array([x.V for x in journeys]) - V[chosen])[nearest]).mT
     return ChangedStart(moved if after.model.varies_with else moved[0], *_report(journeys, len(after.table)))
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #155422c1
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #566dfaf2
 _NewValue: TypeAlias = float | Callable[[Named], float]  # A number, or a function of the estimates
 
 
@@ -285,8 +285,8 @@ class _Comparison:
         tables = self._tables(self.result.params, baseline, changed)
 
         def values_at(theta: Theta, effort: Accuracy) -> Floats:
-            old = self.before.scenario(theta, baseline.intensity, effort=effort)
-            new = self.after.scenario(self.changed_theta(theta), changed.intensity, old, effort)
+            old = self.before.scenario(theta, nearby(baseline), effort=effort)
+            new = self.after.scenario(self.changed_theta(theta), nearby(changed), old, effort)
             return flat(self._tables(theta, old, new))
 
         errors = unflat(standard_errors(self.result, flat(tables), values_at, progress), tables)
@@ -295,7 +295,7 @@ class _Comparison:
         }
         return Outcomes(**parts, notes=self.request.notes({"baseline": baseline, "counterfactual": changed}))
 
-# %% ../../nbs/library/analysis/counterfactuals.ipynb #1632c38d
+# %% ../../nbs/library/analysis/counterfactuals.ipynb #f237ff4f
 @runtime_checkable
 class _ByName(Protocol):
     "Whatever `dict` can copy by its keys, such as a dict or a Series."
@@ -346,6 +346,7 @@ def counterfactual(
     covariates: NewCovariates | None = None,
     rho: float | None = None,
     equilibria: bool | int = False,
+    start: float | None = None,
 ) -> Outcomes:
     """Outcomes at the estimates and in a changed scenario, with their difference and its interval.
 
@@ -394,6 +395,9 @@ def counterfactual(
         Whether to search the changed game for stable equilibria, or from how many random starts. True
         tries 50, and 1,000 if those find several. The result's `alternatives` then have the comparison under
         each, and its `range` their least and greatest.
+    start : float, optional
+        If either model has a calendar, the date at which both paths begin; by default its first. `times` count from
+        there. An announced policy is a `model` with a calendar.
 
     Returns
     -------
@@ -429,6 +433,7 @@ def counterfactual(
     new_values = _as_change(change, changes_more=model is not None or covariates is not None)
     z = critical_value(level)
     before, after = markets_of_fit(result, model, initial, times is not None, covariates)
+    starting(start, before, after)
     starts = None if isinstance(equilibria, bool | np.bool_) else whole("equilibria", equilibria)
     absent = tuple(set(group_names(before.model)) ^ set(group_names(after.model)))
     comparison = _Comparison(result, before, after, new_values, Request(times, measures, rho, absent))

@@ -58,7 +58,7 @@ def _expected_at_end(Q: csr_array, F: Floats, origin: Ints, interval: Floats) ->
 def _indicators(group: Ints, n_groups: int) -> csr_array:
     return csr_array((np.ones(len(group)), (np.arange(len(group)), group)), (len(group), n_groups))
 
-# %% ../../nbs/library/analysis/goodness_of_fit.ipynb #bd4bb7f6
+# %% ../../nbs/library/analysis/goodness_of_fit.ipynb #97b15247
 @dataclass(frozen=True, eq=False)
 class Forecast:
     "Transitions one by one, for states that are divided into groups."
@@ -74,6 +74,11 @@ class Predictions:
     "The transitions of a fit, as they happened and as they were predicted, over the states of each block in turn."
 
     def __init__(self, result: Fit):
+        if result.live.likelihood.seen.calendar is not None:
+            raise ModelError(
+                "Tests of fit pool the transitions of all dates, so they are not for a game with a calendar. Compare "
+                "the data with the path from `outcomes`, or with panels from `simulate`."
+            )
         self._smoother = smoother = Smoother(result.live.likelihood)
         self._population = smoother.likelihood.population
         self._near = result.live.optimum.intensity
@@ -126,6 +131,7 @@ class Predictions:
                 term.logs(self._rates, EXACT, expected[mine] * possible, in_rates)
         jumps = (self._population.split(-in_rates * self._rates)[0] * filter_.observations.dated).ravel()
         ends = self._edges.origin, self._edges.destination
+        jumps *= ends[0] != ends[1]  # a recorded ring need not be a jump
         return (indicators.T @ csr_array((jumps, ends), (self._edges.n,) * 2) @ indicators).toarray()
 
     def _counted(self, group: Ints) -> Mask:

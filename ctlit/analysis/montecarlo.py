@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Settings', 'Run', 'read_journal', 'resume', 'append', 'replicate', 'MonteCarlo', 'load_monte_carlo', 'monte_carlo']
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #0197f2ec
+# %% ../../nbs/library/analysis/montecarlo.ipynb #d1df31ed
 import json
 import os
 import time
@@ -22,7 +22,7 @@ import pandas as pd
 
 from ..base.disk import locked, try_to_write_in
 from ..base.errors import CtlitError, DataError, ModelError, flag, guarded, one_of, positive, warn, whole
-from ..base.parallel import as_finished, streams
+from ..base.parallel import Workers, as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
 from ..data.market_tables import Initial, MarketTable, Table, read_markets
 from ..data.simulation import FirstRows, require_room, simulate
@@ -34,10 +34,11 @@ from ..estimating.results import critical_value
 from ..estimating.search import ONE_CLIMB, STAGES, maximize
 from ..estimating.storage import check_format, to_json
 from ..models.model import Model, as_model
-from ..models.observed import as_observed
+from ..models.observed import accurate_rates, as_observed, in_blocks
+from ..models.rules import as_names
 from ..solving.intensity import Accuracy, Intensity, RateModel, is_unstable
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #422754a5
+# %% ../../nbs/library/analysis/montecarlo.ipynb #9865ebe7
 _FORMAT = "ctlit-monte-carlo"
 _VERSION = 1
 
@@ -56,6 +57,7 @@ class Settings(TypedDict):
     types: NotRequired[str | None]  # "shares", if a stationary model's types keep them whatever `initial` is
     covariates: NotRequired[str | None]  # A digest of them, if markets differ
     events: bool
+    rings: NotRequired[list[str] | None]
     labelled: bool
     gradient: NotRequired[str | None]  # "numeric", or None for the exact one
     start: dict[str, float]
@@ -191,7 +193,7 @@ def append(path: Path, settings: Settings, replication: int, runs: list[Run]) ->
             f"{path} cannot be written: {error.strerror}. What it holds is safe, and the study can resume."
         ) from error
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #8d4e1142
+# %% ../../nbs/library/analysis/montecarlo.ipynb #f6a4a801
 _METHODS = ("numeric", "analytic", "infeasible", "default")  # In the order in which they run
 
 
@@ -264,6 +266,7 @@ def replicate(
         else model.states[as_observed(model).visible].iloc[first].reset_index(drop=True),
         events=settings["events"],
         labelled=settings["labelled"],
+        rings=settings.get("rings") or (),
         covariates=covariates,
     )
     likelihood = likelihood_of(model, data, numeric=settings.get("gradient") == "numeric")
@@ -432,9 +435,14 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     """
     return MonteCarlo(*read_journal(Path(path)))
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #224ea8ff
+# %% ../../nbs/library/analysis/montecarlo.ipynb #93ed277a
 def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
     "The rates of the model's markets, with those of each block in turn if they differ."
+    if model.calendar is not None:
+        seen, table = as_observed(model), np.zeros((1, 0)) if firsts is None else firsts.population.table
+        return accurate_rates(
+            in_blocks(seen.inner, table, Workers()), seen.own(theta), None, Accuracy(numeric)
+        )
     if firsts is None:
         return model.intensity(theta, None, Accuracy(numeric))
     return firsts.population.at(theta, None, Accuracy(numeric)).intensity
@@ -517,7 +525,7 @@ def _warn_of_failures(study: MonteCarlo) -> None:
             f"{(~converged).sum()} of {len(converged)} runs failed, and are left out of the averages. See `.runs`."
         )
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #01711955
+# %% ../../nbs/library/analysis/montecarlo.ipynb #f460023e
 @guarded
 def monte_carlo(
     model: RateModel,
@@ -540,6 +548,7 @@ def monte_carlo(
     progress: bool = True,
     gradient: str = "analytic",
     covariates: Table | None = None,
+    rings: Sequence[str] = (),
 ) -> MonteCarlo:
     """Simulate many panels from a model and estimate each.
 
@@ -587,6 +596,8 @@ def monte_carlo(
         How the model's rates are differentiated: exactly, or by finite differences.
     covariates : DataFrame or dict, optional
         For a model with covariates: a row for each market, which is the same in every panel.
+    rings : list of str
+        With `events`, choices of which every ring is recorded, as in `simulate`.
 
     Returns
     -------
@@ -639,6 +650,7 @@ def monte_carlo(
         covariates=None if firsts is None else digest(np.append(firsts.numbers, firsts.state)),
         events=flag("events", events),
         labelled=flag("labelled", labelled),
+        rings=list(as_names("rings", rings)) or None,
         gradient="numeric" if is_numeric(gradient) else None,  # None matches a file that lacks the setting
     )
     settings: Settings = to_json(design | _search_settings(model, methods, start, fixed, bounds))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EMPTY', 'FIRST', 'named_firms', 'Cells', 'Patterns', 'patterns_of', 'Observations', 'observe']
 
-# %% ../../nbs/library/data/observations.ipynb #acbbf590
+# %% ../../nbs/library/data/observations.ipynb #75cc9d81
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 
@@ -26,6 +26,7 @@ from ctlit.data.panel import (
     require_filled,
     state_column,
 )
+from .rings import ring_codes
 from ..models.model import Model
 from ..models.observed import Observed
 from ..numerics.edges import number_rows, ragged
@@ -220,7 +221,16 @@ def _require_usable(seen: Observed, panel: Panel, rows: Ints, is_first: Mask) ->
             + (f", and fill in the empty cells or {remedy}." if len(rows) < len(panel) else ".")
         )
 
-# %% ../../nbs/library/data/observations.ipynb #c391cd21
+# %% ../../nbs/library/data/observations.ipynb #5c53c1e2
+def _require_on_the_calendar(seen: Observed, panel: Panel, rows: Ints, time: Floats) -> None:
+    if seen.calendar is not None and time.min() < seen.calendar[0]:
+        dates = " Dates count from the earliest, which is time 0." * (panel.dates is not None)
+        raise DataError(
+            f"{panel.place(rows[time.argmin()])} is before the first date of the calendar, {seen.calendar[0]:g}.{dates} "
+            "Start the calendar earlier, or put the times on it."
+        )
+
+
 def _what_is_shown(seen: Observed, cells: Cells, rows: Ints, state: Ints) -> tuple[pd.DataFrame, Ints]:
     "The table of things shown, and the number of each of some rows in it, given a state that agrees with each."
     label, table = seen.labels(seen.visible), seen.states
@@ -243,7 +253,7 @@ def _what_is_shown(seen: Observed, cells: Cells, rows: Ints, state: Ints) -> tup
     shown[partial] = len(table) + partly.groupby(list(partly), sort=False).ngroup()
     return pd.concat([table.astype(object), partly.drop_duplicates()], ignore_index=True), shown
 
-# %% ../../nbs/library/data/observations.ipynb #3e270d63
+# %% ../../nbs/library/data/observations.ipynb #b54e1d9a
 FIRST = -1  # In place of the pattern before a market's first row
 
 
@@ -254,13 +264,16 @@ class Observations:
     panel: Panel
     patterns: Patterns
     dated: Mask  # For each of the model's sorted edges: whether every such jump has a row at its true time
+    allows: Mask  # By the code of a ring, and by the model's sorted edges: whether such a jump agrees with it
     shown_states: pd.DataFrame  # The distinct things that a row shows; the model's visible states come first
 
     row: Ints  # By row, as are the rest: its position in the panel
     market: Ints
     before: Ints  # The pattern of the row before, or FIRST
     after: Ints  # Its own pattern
+    time: Floats
     interval: Floats  # The time since the row before
+    ring: Ints  # The code of what it says of a ring, or 0
     jumped: Mask  # Whether a dated jump ends that interval
     shown: Ints  # Two columns: the row of `shown_states` before, and its own
     complete: Mask  # Whether each of its visible cells shows one value
@@ -290,7 +303,7 @@ class Observations:
 
     def select(self, kept: Mask) -> "Observations":
         "The rows for which `kept` is true."
-        return replace(self, **{x.name: vars(self)[x.name][kept] for x in fields(self)[4:]})
+        return replace(self, **{x.name: vars(self)[x.name][kept] for x in fields(self)[5:]})
 
     def describe(self, n: int) -> str:
         "What row `n` shows, and where it is, for a message."
@@ -320,6 +333,7 @@ def observe(seen: Observed, data: Data, blanks: bool = False) -> Observations:
     market, time = markets[rows], panel.frame.time.to_numpy()[rows]
     is_first = np.diff(market, prepend=-1) != 0
     _require_usable(seen, panel, rows, is_first)
+    _require_on_the_calendar(seen, panel, rows, time)
 
     pattern, patterns = patterns_of(cells, panel, rows)
     state = patterns.state[patterns.start[pattern]]  # one that agrees with each row
@@ -327,17 +341,26 @@ def observe(seen: Observed, data: Data, blanks: bool = False) -> Observations:
     design = np.zeros((len(rows), 1 + len(seen.given)))
     design[is_first] = _design(seen, panel, rows[is_first], state[is_first])
     previous = np.arange(len(rows)) - ~is_first
+    ring, marks_allowed = ring_codes(seen, panel, rows)
+    mark = (
+        np.zeros(len(seen.jumps.origin), np.uint8)
+        if seen.rings is None
+        else seen.rings.mark[seen.jumps.source]
+    )
     return Observations(
         panel=panel,
         patterns=patterns,
-        dated=panel.events & seen.visible_jumps,
+        dated=panel.events & (seen.visible_jumps | (mark > 0)),
+        allows=marks_allowed[:, mark],
         shown_states=shown_states,
         row=rows,
         market=market,
         before=np.where(is_first, FIRST, pattern[previous]),
         after=pattern,
+        time=time,
         interval=time - time[previous],
-        jumped=panel.events & (pattern != pattern[previous]),
+        ring=ring * ~is_first,
+        jumped=panel.events & ((pattern != pattern[previous]) | (ring > 0) & ~is_first),
         shown=np.column_stack([shown[previous], shown]),
         complete=cells.complete[rows],
         in_force=x[previous],

@@ -48,7 +48,7 @@ from ctlit.data.row_checks import (
 )
 from .times import DAYS, labels_or_numbers, read_times
 
-# %% ../../nbs/library/data/panel.ipynb #e90abbd0
+# %% ../../nbs/library/data/panel.ipynb #5709e1af
 # From the labels in the data to the model's. A narrower type of key would refuse a plain dict[str, int].
 LabelMap: TypeAlias = Mapping[Any, Hashable]
 
@@ -88,6 +88,9 @@ class Panel:
     notation: Notation = Notation()  # Of any numbers that are still text
     is_declared: bool = True  # Whether `events` was given, and not assumed
     was_sorted: bool = True  # Whether the source had the markets in the order that they have here
+    rings: tuple[str, str | None, str | None] | None = (
+        None  # The columns of the decision, the action and the player
+    )
 
     def place(self, n: int) -> str:
         "Internal: the `n`th row in words, for a message."
@@ -122,7 +125,7 @@ def find_column(frame: pd.DataFrame, name: Hashable, remedy: str) -> str:
         )
     return found[0]
 
-# %% ../../nbs/library/data/panel.ipynb #f1c3c996
+# %% ../../nbs/library/data/panel.ipynb #22c08406
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     "A table with any named index as columns, and a label of its own for each row."
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -163,6 +166,29 @@ def _firm_columns(
     if {firm, group} & {*names, *names.values()}:
         raise DataError("`firm` and `group` must name columns that `market`, `time` and `columns` do not.")
     return firm, group
+
+
+def _ring_columns(
+    frame: pd.DataFrame, given: Sequence[str | None], events: bool, firm: str | None
+) -> tuple[str, str | None, str | None] | None:
+    "The exact names of the columns of the decision, the action and the player."
+    if given[0] is None:
+        if any(given):
+            raise DataError(
+                "`action` and `player` are for data that record rings. Name the choice's column with `decision`."
+            )
+        return None
+    if not events:
+        raise DataError("Rings are events, so `decision` needs events=True, and a row for every jump.")
+    if firm is not None:
+        raise DataError(
+            "`decision` needs one row for each event, with the market's whole state. Leave out `firm`, and use `player`."
+        )
+    action, player = (
+        None if name is None else find_column(frame, name, f"Name it with `{argument}`.")
+        for name, argument in zip(given[1:], ("action", "player"))
+    )
+    return find_column(frame, given[0], "Name it with `decision`."), action, player
 
 
 def _renamed(table: RawTable, theirs: Mapping[str, str]) -> RawTable:
@@ -309,7 +335,7 @@ def _as_unit(time_unit: str | None) -> str | None:
         return None
     return one_of("time_unit", fold(time_unit).rstrip("s") + "s", DAYS)
 
-# %% ../../nbs/library/data/panel.ipynb #3035471c
+# %% ../../nbs/library/data/panel.ipynb #249cf140
 @guarded
 def read_panel(
     source: pd.DataFrame | OtherFrame | str | os.PathLike[str],
@@ -326,6 +352,9 @@ def read_panel(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    decision: str | None = None,
+    action: str | None = None,
+    player: str | None = None,
 ) -> Panel:
     """Read, check and sort a panel.
 
@@ -384,6 +413,17 @@ def read_panel(
         The sheet of a workbook. Needed if several hold a panel.
     encoding : str, optional
         The encoding of a text file. By default UTF-8, UTF-16 or Windows-1252, as found.
+    decision : str, optional
+        In event data, a column that names a choice in each row that is one ring of it,
+        even if nothing was done. The row has the state afterwards, and each draw in a
+        column of its name, which is empty if that was not seen. Every ring of a choice
+        that the column names must have a row.
+    action : str, optional
+        The column with the name of the action taken at each ring, or an empty cell for
+        none. Without it, only the change of state tells what was done.
+    player : str, optional
+        The column that says whose each ring is: a player's number from 1, or a group's
+        name. Without it, or in an empty cell, the ring may be anyone's.
 
     Returns
     -------
@@ -447,6 +487,8 @@ def read_panel(
     index = found.frame.index
     found = replace(found, frame=_with_index_as_columns(found.frame))
     events = found.frame.attrs.get("events") if events is None else flag("events", events)
+    if decision is None and events and firm is None:  # `simulate` marks the columns that it made
+        decision, action, player = found.frame.attrs.get("rings", (None, action, player))
     theirs = _their_names(found.frame, market, time, columns or {})
     firm, group = _firm_columns(found.frame, firm, group, theirs)
     table = _renamed(found, theirs)
@@ -467,6 +509,7 @@ def read_panel(
         source={name: (theirs.get(name, name), applied.get(name, {})) for name in frame.columns},
         rows=pd.Series(found.frame.index, index) if isinstance(source, pd.DataFrame) else None,
         notation=notation,
+        rings=_ring_columns(frame, [decision, action, player], bool(events), firm),
         is_declared=events is not None,
         was_sorted=bool((np.diff(pd.unique(markets)) > 0).all()),
     )

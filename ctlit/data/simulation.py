@@ -5,29 +5,34 @@
 # %% auto #0
 __all__ = ['JUMPS_AT_ONCE', 'FirstRows', 'require_room', 'simulate']
 
-# %% ../../nbs/library/data/simulation.ipynb #470b42fc
+# %% ../../nbs/library/data/simulation.ipynb #f0b4351e
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..base.errors import Floats, Ints, Mask, ModelError, flag, guarded, listing, warn, whole
 from ..base.memory import as_floats, require_memory
 from ..base.parallel import Seed, Workers
-from ..base.parameters import Theta
+from ..base.parameters import Theta, as_theta
 from ..base.states import describe, fold
 from .market_tables import Initial, MarketTable, Table, read_markets
+from .rings import COLUMNS, ring_columns
+from ..models.calendars import OverTime
 from ..models.model import Model, as_model, check_near
-from ..models.observed import Observed, Population, Shares, as_observed
-from ..numerics.edges import Edges
+from ..models.observed import Observed, Population, Shares, as_observed, unwrapped
+from ..models.rules import as_names
+from ..numerics.changing_chains import drawn_among, walk_changing
+from ..numerics.edges import Edges, ragged, totals
 from ..numerics.long_run import Laws, SeveralLaws
 from ..numerics.matrix_functions import stationary
 from ..numerics.series_kernels import walk
 from ..solving.intensity import Intensity, Near, RateModel
 
-# %% ../../nbs/library/data/simulation.ipynb #5a2b3262
+# %% ../../nbs/library/data/simulation.ipynb #83019342
 _MOST_AT_ONCE = 2**21  # Markets times states
 
 
@@ -51,12 +56,15 @@ class FirstRows:
         self.is_started = markets.is_started
         self.numbers = markets.numbers
         self.known = markets.known
-        self.state = markets.state
+        self.state = np.broadcast_to(markets.state, self.n)
         distinct, block = np.unique(
-            self.numbers[list(seen.varies_with)].to_numpy(float), axis=0, return_inverse=True
+            self.numbers[list(seen.varies_with)].to_numpy(float).reshape(self.n, len(seen.varies_with)),
+            axis=0,
+            return_inverse=True,
         )
         self.block = block.ravel()
-        self.population = Population(seen, distinct, np.ones((0, 1 + len(seen.given))), Workers())
+        # With a calendar, it is that of the final game.
+        self.population = Population(seen.final, distinct, np.ones((0, 1 + len(seen.given))), Workers())
 
     def _long_run(self, rates: Floats) -> Floats:
         "Each block's stationary law, within each combination of the variables that never change."
@@ -186,7 +194,7 @@ def _long_run_states(intensity: Intensity, markets: int, rng: np.random.Generato
         )
     return rng.choice(len(law), markets, p=law)
 
-# %% ../../nbs/library/data/simulation.ipynb #f1fbc1cf
+# %% ../../nbs/library/data/simulation.ipynb #1320f856
 _MOST_JUMPS = 2 * 10**9  # More suggests rates in the wrong unit of time
 JUMPS_AT_ONCE = 5 * 10**6  # About a tenth of a second
 _JUMPS_TO_JUDGE = (
@@ -232,25 +240,106 @@ def _run_markets(
     return log
 
 
-def _record(
-    chain: _Chain, times: Floats, seen: Ints, rng: np.random.Generator, keep_jumps: bool
-) -> tuple[Ints, Floats, Ints, NDArray[np.bool_]]:
-    "The market, time and state of each snapshot and each kept jump, in order; and which are jumps."
-    jump_market, jump_time, jump_state = _run_markets(chain, times, seen, rng, keep_jumps).T
-    markets, periods = seen.shape
-    market = np.concatenate([np.repeat(np.arange(markets), periods), jump_market.astype(np.int64)])
-    time = np.concatenate([times.ravel(), jump_time])
-    state = np.concatenate([seen.ravel(), jump_state.astype(np.int64)])
-    order = np.lexsort((time, market)) if keep_jumps else np.arange(seen.size)
-    return market[order], time[order], state[order], order >= seen.size
+class _Jumps(NamedTuple):
+    "The market, time and new state of some jumps, market by market in order of time; and their edges, if known."
 
-# %% ../../nbs/library/data/simulation.ipynb #2b18e491
+    market: Ints
+    time: Floats
+    state: Ints
+    edge: Ints | None = None
+
+
+def _steady_jumps(
+    chain: _Chain, times: Floats, seen: Ints, rng: np.random.Generator, keep: bool, edges: bool
+) -> _Jumps:
+    "Fill `seen` with the states at `times`, from its first column. Returns the jumps if they are to be kept."
+    market, time, state = _run_markets(chain, times, seen, rng, keep).T
+    jumps = _Jumps(market.astype(np.int64), time, state.astype(np.int64))
+    if not edges:
+        return jumps
+    is_first = np.diff(jumps.market, prepend=-1) != 0
+    origin, (graph, rates) = np.where(is_first, seen[jumps.market, 0], np.roll(jumps.state, 1)), chain
+    pairs = graph.origin.astype(np.int64) * graph.n + graph.destination
+    first, end = (np.searchsorted(pairs, origin * graph.n + jumps.state, side) for side in ("left", "right"))
+    owner, edge = ragged(first, end - first)  # Several edges may join one pair of states
+    chance = rates[edge] / totals(owner, rates[edge])[owner]
+    return jumps._replace(edge=edge[drawn_among(owner, chance * (1 + _SURELY), rng)])
+
+
+_SURELY = 1e-6  # So that rounding cannot leave a jump with no edge
+
+
+def _foreseen_jumps(
+    firsts: FirstRows, theta: Theta, near: Near, times: Floats, seen: Ints, rng: np.random.Generator
+) -> _Jumps:
+    "The same for a game with a calendar. The first column of `seen` is filled too."
+    model, edges, theta = firsts.seen, firsts.seen.jumps, as_theta(firsts.seen.params, theta)
+    if not firsts.is_started:
+        raise ModelError(
+            "A game with a calendar has no stationary law to draw the first rows from. Give `initial`."
+        )
+    found = OverTime(model.inner, firsts.population.table, Workers()).accurate(
+        model.own(theta), unwrapped(near)
+    )
+    rates = edges.rates(found.values.reshape(len(found.model.inputs_by_block), -1))
+    seen[:, 0] = firsts.draw(theta, rates[-len(found.model.table) :], rng)
+    if edges.exits(rates[-1]).min() * (times[:, -1] - times[:, 0]).sum() > _MOST_JUMPS:
+        raise _too_many_jumps()
+    market, time, edge = walk_changing(
+        edges, found.model.mesh, rates, firsts.block, seen[:, 0], times[0, 0], times[:, -1], rng
+    )
+    order: Ints = np.lexsort((time, market))
+    jumps = _Jumps(market[order], time[order], edges.destination[edge[order]].astype(np.int64), edge[order])
+    state = np.append(seen, jumps.state)
+    order = _order(times, jumps)
+    is_known = (order >= seen.size) | (order % seen.shape[1] == 0)
+    state[order] = state[order][np.maximum.accumulate(np.where(is_known, np.arange(len(order)), 0))]
+    seen[:] = state[: seen.size].reshape(seen.shape)
+    return jumps
+
+
+def _order(times: Floats, jumps: _Jumps) -> Ints:
+    "The order of the snapshots and then the jumps, by market and time."
+    if not len(jumps.time):
+        return np.arange(times.size)
+    return np.lexsort(
+        (np.append(times, jumps.time), np.append(np.arange(times.size) // times.shape[1], jumps.market))
+    )
+
+
+def _record(times: Floats, seen: Ints, jumps: _Jumps) -> tuple[Ints, Floats, Ints, Ints]:
+    "The market, time and state of each snapshot and each jump, in order; and its number among the jumps, or below 0."
+    order = _order(times, jumps)
+    market = np.append(np.arange(times.size) // times.shape[1], jumps.market)
+    return (
+        market[order],
+        np.append(times, jumps.time)[order],
+        np.append(seen, jumps.state)[order],
+        order - seen.size,
+    )
+
+
+def _recording(model: Model, rings: Sequence[str], events: bool) -> Model:
+    "The model with an edge for each ring of the choices that are to be recorded."
+    names = as_names("rings", rings)
+    if not names:
+        return model
+    space = as_observed(model).inner.state_space()
+    choices = [] if space is None else space.rules.choices
+    if not events or not set(names) <= set(choices):
+        raise ModelError(
+            f"`rings` needs events=True, and names of the game's choices, which are {listing(choices) or 'none'}."
+        )
+    return model.recording(names)
+
+
 def _alike(
     model: Model, theta: Theta, near: Near, given: MarketTable, rng: np.random.Generator
 ) -> tuple[_Chain, Ints]:
     "The chain of markets that are alike, and the first state of each."
     intensity = model.intensity(theta, near)
-    chain = intensity.jumps, intensity.jumps.rates(intensity.values)
+    edges = intensity.jumps if model.rings is None else as_observed(model).jumps
+    chain = edges, edges.rates(intensity.values)
     return chain, given.state if given.is_started else _long_run_states(intensity, given.n, rng)
 
 
@@ -294,7 +383,7 @@ def _generator(seed: Seed | np.random.Generator) -> np.random.Generator:
             f"`seed` must be a whole number of at least 0, a SeedSequence or a Generator, not {seed!r}."
         ) from None
 
-# %% ../../nbs/library/data/simulation.ipynb #5f35500f
+# %% ../../nbs/library/data/simulation.ipynb #18e7cc82
 @guarded
 def simulate(
     model: RateModel,
@@ -310,6 +399,8 @@ def simulate(
     labelled: bool = False,
     covariates: Table | None = None,
     reveal: bool = False,
+    start: float | None = None,
+    rings: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Draw a panel of markets from a model.
 
@@ -350,11 +441,18 @@ def simulate(
         `given` columns. Its columns are copied to every row of the market.
     reveal : bool
         Whether to keep the columns of an `Observed` model's hidden variables.
+    start : float, optional
+        The time of the first snapshot. By default 0, or the first date of a calendar.
+        A game with a calendar needs `initial`.
+    rings : list of str
+        With `events`, choices of which every ring gets a row, even if nothing is done.
+        That adds the columns `decision`, `action`, any `player`, and the draws. The
+        table is marked, so that `fit` reads them.
 
     Returns
     -------
     DataFrame
-        The columns `market`, `time` (from 0) and the model's state variables, market by
+        The columns `market`, `time` (from `start`) and the model's state variables, market by
         market in order of time. Markets are numbered from 1, unless `covariates` or
         `initial` has a `market` column that names each.
 
@@ -391,10 +489,9 @@ def simulate(
     events, labelled, reveal = flag("events", events), flag("labelled", labelled), flag("reveal", reveal)
     given = read_markets(model, initial, covariates, markets)
     require_room(model, given.n, periods)
-    if model.differs:
-        chain, first = _differing(FirstRows(as_observed(model), given), theta, equilibrium, rng)
-    else:
-        chain, first = _alike(model, theta, equilibrium, given, rng)
+    model, date = _recording(model, rings, events), model.date("start", start)
+    if not np.isfinite(date):
+        raise ModelError("`start` must be finite.")
     if labelled and model.roster() is None and model.firms_seen(True) is None:
         warn("`labelled` has no effect, since the model has no firms to tell apart.")
     if reveal and not (model.differs and as_observed(model).hidden):
@@ -406,21 +503,44 @@ def simulate(
         first_and_last = [0, -1] if periods > 1 else [0]
         times = np.ascontiguousarray(times[:, first_and_last])
     seen = np.empty(times.shape, np.int64)
-    seen[:, 0] = first
-    market, time, state, is_jump = _record(chain, times, seen, rng, keep_jumps=events or labelled)
+    if model.calendar is not None:
+        jumps = _foreseen_jumps(
+            FirstRows(as_observed(model), given), theta, equilibrium, times + date, seen, rng
+        )
+        jumps = jumps if events or labelled else _Jumps(jumps.market[:0], jumps.time[:0], jumps.state[:0])
+    else:
+        if model.differs:
+            chain, seen[:, 0] = _differing(FirstRows(as_observed(model), given), theta, equilibrium, rng)
+        else:
+            chain, seen[:, 0] = _alike(model, theta, equilibrium, given, rng)
+        jumps = _steady_jumps(chain, times, seen, rng, events or labelled, model.rings is not None)
+        jumps = jumps._replace(time=jumps.time + date)
+    market, time, state, jump = _record(times + date, seen, jumps)
+    is_jump, mark = jump >= 0, np.zeros(len(jump), int)
     state %= len(model.states)  # whatever its block
     columns = (
         model.name_firms(market, state, rng) if labelled else model.states.iloc[state].reset_index(drop=True)
     )
     panel = pd.concat([pd.DataFrame({"market": names[market], "time": time}), columns], axis=1)
+    if model.rings is not None and jumps.edge is not None:
+        marks = model.rings.mark[as_observed(model).jumps.source]
+        mark[is_jump] = marks[jumps.edge[jump[is_jump]] % len(marks)]
+        panel = pd.concat([panel, ring_columns(model, mark)], axis=1)
     if model.differs:
         panel = _as_seen(
-            as_observed(model), panel, given.columns.iloc[market], state, is_jump & events, reveal
+            as_observed(model),
+            panel,
+            given.columns.iloc[market],
+            state,
+            is_jump & events & (mark == 0),
+            reveal,
         )
         is_jump = is_jump[panel.index]
         panel = panel.reset_index(drop=True)
     if events:
         panel.attrs["events"] = True  # so that it cannot be mistaken for snapshots
+        if model.rings is not None:
+            panel.attrs["rings"] = [name if name in panel else None for name in COLUMNS]
     elif labelled:
         panel = panel[~is_jump].reset_index(drop=True)
     return panel

@@ -55,7 +55,7 @@ def further_firms(model: Model, panel: Panel) -> list[str]:
             further.append(f"{stem}{n}")
     return further
 
-# %% ../../nbs/library/data/tally.ipynb #6f56b6a0
+# %% ../../nbs/library/data/tally.ipynb #5633e95f
 _SHARE_OF_JUMPS = (
     0.8  # In snapshots, even of a chain with two states, at most about half the rows show one jump
 )
@@ -87,7 +87,11 @@ def warn_if_events(panel: Panel, market: ArrayLike, time: Floats, is_one_jump: M
 def _about_events(seen: Observed, rows: Observations, pairs: _Transitions, time: Floats) -> Tally:
     "How many event rows show no jump, or whether snapshots seem to be events."
     if rows.events:
-        return dict(repeats=int((~pairs.moved & np.append(np.diff(pairs.ends) == 1, False)).sum()))
+        repeats = dict(
+            repeats=int((~rows.jumped[pairs.ends] & np.append(np.diff(pairs.ends) == 1, False)).sum())
+        )
+        rings = np.sort(np.bincount(rows.ring)[1:])
+        return repeats | (dict(rings=int(rings.sum()), ring_digest=digest(rings)) if rings.any() else {})
     if rows.panel.is_declared or (pairs.interval == pairs.interval[0]).all():
         return {}
     K, (origin, destination) = len(rows.shown_states), seen.labels(seen.visible)[seen.jumps.pairs()].T
@@ -96,7 +100,7 @@ def _about_events(seen: Observed, rows: Observations, pairs: _Transitions, time:
     is_one_jump[pairs.ends[pairs.moved] - 1] = pd.Index(moves).isin(origin * K + destination)
     return dict(like_events=True) if warn_if_events(rows.panel, rows.market, time, is_one_jump) else {}
 
-# %% ../../nbs/library/data/tally.ipynb #cf6d5270
+# %% ../../nbs/library/data/tally.ipynb #3c654665
 def digest(numbers: ArrayLike) -> str:
     "A short hash of some numbers."
     with np.errstate(over="ignore"):
@@ -142,7 +146,11 @@ def same_data(one: Tally, other: Tally) -> bool:
     elif one["states"] == other["states"]:
         keys += ["state_digest", "named_firms"]
     both_or_neither = one.get("stationary", False) == other.get("stationary", False)
-    return both_or_neither and all(one[key] == other[key] for key in keys)
+    return (
+        both_or_neither
+        and one.get("ring_digest") == other.get("ring_digest")
+        and all(one[key] == other[key] for key in keys)
+    )
 
 
 def markets_digest(rows: Observations) -> str:
@@ -200,7 +208,7 @@ def tally_of(seen: Observed, rows: Observations) -> Tally:
         **_about_events(seen, rows, pairs, time),
     )
 
-# %% ../../nbs/library/data/tally.ipynb #821cef09
+# %% ../../nbs/library/data/tally.ipynb #7c192141
 def _differences(tally: Tally) -> list[tuple[str, str]]:
     "The lines on covariates, hidden types and gaps."
     lines = []
@@ -248,6 +256,8 @@ def about_the_data(tally: Tally) -> list[tuple[str, str]]:
         facts.append("firms named")
     if tally["events"]:
         facts.append("every jump seen")
+    if tally.get("rings"):
+        facts.append(f"{tally['rings']:,} rings recorded")
     if tally["time_unit"]:
         facts.append(f"time in {tally['time_unit']}")
     lines = [("Data", ", ".join(facts))]

@@ -84,7 +84,7 @@ def _links(patterns: Patterns, before: Ints, after: Ints, joined: _Test, kind: I
     step, link = ragged(start[pair], np.diff(start)[pair])
     return _Links(step, first[kept[link]], second[kept[link]])
 
-# %% ../../nbs/library/estimating/filter.ipynb #f7cf07a4
+# %% ../../nbs/library/estimating/filter.ipynb #ce2c0df1
 class _Rows(NamedTuple):
     "The distinct kinds of row."
 
@@ -94,6 +94,8 @@ class _Rows(NamedTuple):
     jumped: Mask
     block: Ints
     design: Ints  # In a first row, its row of the population's design
+    time: Floats  # 0 without a calendar
+    ring: Ints
 
 
 class _Steps(NamedTuple):
@@ -111,7 +113,7 @@ class _StepMaker:
     def __init__(self, population: Population, observations: Observations, rows: _Rows):
         self.population = population
         self.patterns = patterns = observations.patterns
-        self.dated = observations.dated
+        self.dated, self.allows = observations.dated, observations.allows
         self.are_linked = observations.are_linked
         self.rows = rows
         self.firms = 0 if patterns.active is None else patterns.active.shape[1]
@@ -123,19 +125,41 @@ class _StepMaker:
         )
         stayed = np.zeros(len(step), int) if active is None else (active[first] & active[second]).sum(axis=1)
         ends = Ends(
-            self.rows.block[kind][step], patterns.state[first], patterns.state[second], interval[step], stayed
+            self.rows.block[kind][step],
+            patterns.state[first],
+            patterns.state[second],
+            interval[step],
+            stayed,
+            self.rows.time[kind][step],
+            self.rows.ring[kind][step] * (term is DatedJump),
         )
         local = _Links(step, first - patterns.start[before[step]], second - patterns.start[after[step]])
-        return _Steps(term(self.population, ends, self.firms, self.dated), kind, patterns.sizes[after], local)
+        return _Steps(
+            term(self.population, ends, self.firms, self.dated, self.allows),
+            kind,
+            patterns.sizes[after],
+            local,
+        )
 
     def _first_rows(self, kind: Ints) -> _Steps:
         patterns, rows, after = self.patterns, self.rows, self.rows.after[kind]
         step, member = ragged(patterns.start[after], patterns.sizes[after])
         none = np.zeros(len(step), int)
-        ends = Ends(rows.block[kind][step], rows.design[kind][step], patterns.state[member], 0.0 * none, none)
+        ends = Ends(
+            rows.block[kind][step],
+            rows.design[kind][step],
+            patterns.state[member],
+            0.0 * none,
+            none,
+            0.0 * none,
+            none,
+        )
         local = _Links(step, none, member - patterns.start[after[step]])
         return _Steps(
-            FirstRow(self.population, ends, self.firms, self.dated), kind, patterns.sizes[after], local
+            FirstRow(self.population, ends, self.firms, self.dated, self.allows),
+            kind,
+            patterns.sizes[after],
+            local,
         )
 
     def _intervals(self, kind: Ints) -> _Steps:
@@ -188,7 +212,7 @@ def _trellis(parts: list[_Steps], kind: Ints, first_cell: Ints) -> tuple[Trellis
     )
     return trellis, cell_at
 
-# %% ../../nbs/library/estimating/filter.ipynb #dffad555
+# %% ../../nbs/library/estimating/filter.ipynb #d077717f
 class Passes(NamedTuple):
     "The results of `run_filter`."
 
@@ -215,13 +239,23 @@ class Filter:
         "`block` and `design` place each row in the population, and it counts `weights` times."
         self.population = population
         self.observations = x = observations
-        kind, one = number_rows(x.before, x.after, x.interval, block, design)
+        time = x.time * (population.mesh is not None)
+        kind, one = number_rows(x.before, x.after, x.interval, block, design, time, x.ring)
         self.cell, self.example, self.first_cell = cells_of(
             kind, x.is_first | (x.patterns.sizes[x.before] == 1)
         )
         self.counts = totals(self.cell, weights)
 
-        rows = _Rows(x.before[one], x.after[one], x.interval[one], x.jumped[one], block[one], design[one])
+        rows = _Rows(
+            x.before[one],
+            x.after[one],
+            x.interval[one],
+            x.jumped[one],
+            block[one],
+            design[one],
+            time[one],
+            x.ring[one],
+        )
         parts = _StepMaker(population, observations, rows).steps()
         self.trellis, self.cell_at = _trellis(parts, kind[self.example], self.first_cell)
         bounds = np.cumsum([0, *(part.term.n for part in parts)])
@@ -284,6 +318,16 @@ class Filter:
 
     def _refuse_outright(self, cell: int) -> NoReturn:
         move = self._describe(cell) + ("" if cell in self.first_cell else ", after the rows before it")
+        if self.observations.ring[self.example[cell]]:
+            raise DataError(
+                f"{move} at a ring, and no ring of that choice can do so, with that action, player and draws. "
+                "A row has the state after its ring; and the clock must run, and the action be on offer, before it."
+            )
+        if self.observations.jumped[self.example[cell]] and self.population.seen.rings is not None:
+            raise DataError(
+                f"{move}, which is impossible in one jump, unless that is a ring. Every jump needs a row, and "
+                "every ring of a choice that the data name needs that name."
+            )
         if self.observations.jumped[self.example[cell]]:
             raise DataError(
                 f"{move}, which is impossible in one jump. "

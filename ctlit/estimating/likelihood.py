@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_EFFECT', 'Transitions', 'Likelihood', 'likelihood_of', 'Terms', 'Evaluation', 'loglik', 'score']
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #e8d375ae
+# %% ../../nbs/library/estimating/likelihood.ipynb #8f3b4d90
 import copy
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -20,19 +20,22 @@ from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, Single
 from ..base.parallel import Workers, serial_blas
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
 from ..data.observations import Observations, Patterns, observe
-from ..data.panel import Data
+from ..data.panel import Data, as_panel
+from ..data.rings import recording_rings
 from ..data.tally import Tally, tally_of
 from .filter import Filter, Filtered
 from .scaling import Coordinates, modest_starts, natural_coordinates
+from ..models.calendars import TOLERANCE
 from ..models.model import Model, as_model, check_near
 from ..models.observed import Observed, Population, RatesAndShares, as_observed
+from ..numerics.collocation import Mesh
 from ..numerics.edges import number_rows
 from ..numerics.series_kernels import SMALLEST
 from ..numerics.transitions import EXACT
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #44c3016f
+# %% ../../nbs/library/estimating/likelihood.ipynb #24f8099a
 _ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
@@ -60,8 +63,15 @@ class Likelihood:
     "A model and its data, ready to be evaluated many times."
 
     def __init__(
-        self, seen: Observed, observations: Observations, tally: Tally, numeric: bool, pool: Workers
+        self,
+        seen: Observed,
+        observations: Observations,
+        tally: Tally,
+        numeric: bool,
+        pool: Workers,
+        mesh: Mesh | None = None,
     ):
+        self.mesh = mesh  # The steps of a calendar, once they have been chosen
         self.seen = seen
         self.tally = tally
         self.numeric = numeric  # Whether the model is differentiated by finite differences
@@ -73,7 +83,7 @@ class Likelihood:
         design, design_row = _distinct(observations.design, observations.is_first)
         self.observations = observations
         self.weights = weights  # By row
-        self.population = Population(self.seen, table, design, pool)
+        self.population = Population(self.seen, table, design, pool, self.mesh)
         self.filter = Filter(self.population, observations, self.block, design_row, weights)
         self.terms: Terms = self.filter
         self.counts = self.filter.counts  # By cell
@@ -82,7 +92,7 @@ class Likelihood:
     @property
     def model(self) -> RateModel:
         "The model that the user gave."
-        return self.seen if self.seen.keeps_gaps else self.seen.model
+        return self.seen.original if self.seen.keeps_gaps else self.seen.model
 
     @property
     def params(self) -> Mapping[str, Param]:
@@ -102,6 +112,16 @@ class Likelihood:
             name: replace(param, start=guess[name]) if name in guess else param
             for name, param in seen.params.items()
         }
+
+    def suited_to(self, theta: Theta, near: Near = None, tol: float = TOLERANCE) -> "Likelihood":
+        "The likelihood with the steps that a calendar needs at `theta`. They then stay, so that it is smooth."
+        mesh = self.population.finer_mesh(self.coordinates.back(theta), near, tol)
+        if mesh is None:
+            return self
+        other = copy.copy(self)
+        other.mesh = mesh
+        other._lay_out(self.observations, self.weights, self.population.pool)
+        return other
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         "The likelihood with each row counted `weights` times. One that counts for nothing may be impossible."
@@ -171,13 +191,14 @@ class Likelihood:
             return other
         return Evaluation(self, self.coordinates.into(other.numbers.theta), other.numbers, True, EXACT)
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #7fea3206
+# %% ../../nbs/library/estimating/likelihood.ipynb #44894efb
 def likelihood_of(
     model: RateModel, data: Data, numeric: bool = False, workers: int | None = None
 ) -> Likelihood:
     "The likelihood of any model. `workers` share its blocks, if it has several."
-    seen, pool = as_observed(as_model(model)), Workers(workers)
-    rows = observe(seen, data)
+    seen, pool, panel = as_observed(as_model(model)), Workers(workers), as_panel(data)
+    seen = recording_rings(seen, panel)
+    rows = observe(seen, panel)
     is_followed = ~np.append(rows.is_first[1:], True)
     scored = rows.select(~rows.is_first | seen.stationary | (bool(seen.hidden) & is_followed))
     return Likelihood(
@@ -298,7 +319,7 @@ class Evaluation:
         jumps, change = self.rates * self.time_at_risk, self.log_rates - log_rates
         return float(np.sqrt((jumps * change**2).sum() / (jumps.sum() or 1.0)))
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #cd69a652
+# %% ../../nbs/library/estimating/likelihood.ipynb #138ecaa3
 @guarded
 def loglik(
     model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, *, workers: int | None = None
@@ -344,9 +365,8 @@ def loglik(
     -1088.46
     """
     check_near(as_model(model), equilibrium)
-    return (
-        likelihood_of(model, data, workers=workers).at(theta, equilibrium, gradient=False, patient=True).value
-    )
+    likelihood = likelihood_of(model, data, workers=workers).suited_to(theta, equilibrium)
+    return likelihood.at(theta, equilibrium, gradient=False, patient=True).value
 
 
 @guarded
@@ -399,8 +419,7 @@ def score(
     ['q_0_1', 'q_1_0']
     """
     check_near(as_model(model), equilibrium)
-    evaluation = likelihood_of(model, data, is_numeric(gradient), workers).at(
-        theta, equilibrium, patient=True
-    )
+    likelihood = likelihood_of(model, data, is_numeric(gradient), workers).suited_to(theta, equilibrium)
+    evaluation = likelihood.at(theta, equilibrium, patient=True)
     evaluation.intensity.check()
     return pd.Series(evaluation.score, list(model.params), name="score")

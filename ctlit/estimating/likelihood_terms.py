@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Ends', 'Term', 'log_choose', 'split_cells', 'naming_offset', 'Interval', 'DatedJump', 'FirstRow']
 
-# %% ../../nbs/library/estimating/likelihood_terms.ipynb #3cb517d0
+# %% ../../nbs/library/estimating/likelihood_terms.ipynb #53366d85
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,13 @@ from scipy.special import gammaln
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parallel import Workers
 from ..models.observed import Population
+from ..numerics.changing_chains import ChangingEntries, at_dates, over_intervals
 from ..numerics.edges import Edges, number_rows, ragged, totals
 from ..numerics.long_run import Laws, SeveralLaws
 from ..numerics.series_kernels import SMALLEST, seeds
 from ..numerics.transitions import BatchEntries, ClassEntries
 
-# %% ../../nbs/library/estimating/likelihood_terms.ipynb #19c4c800
+# %% ../../nbs/library/estimating/likelihood_terms.ipynb #93e7fae0
 class Ends(NamedTuple):
     "What the probability of each of some links depends on."
 
@@ -30,16 +32,19 @@ class Ends(NamedTuple):
     destination: Ints
     interval: Floats
     stayed: Ints  # How many named firms are active at both ends; 0 if none are named
+    time: Floats  # With a calendar, the date at the end; and then `block` is only the market's. Otherwise 0
+    ring: Ints  # The code of what a jump's row says of a ring
 
 
 class Term:
     "The distinct entries among some links."
 
-    def __init__(self, population: Population, links: Ends, firms: int, dated: Mask):
+    def __init__(self, population: Population, links: Ends, firms: int, dated: Mask, allows: Mask):
         self.population = population
         self.edges = population.seen.jumps
         self.firms = firms  # How many the data name
         self.dated = dated  # By edge
+        self.allows = allows  # By the code of a ring, and by edge
         self.entry, example = number_rows(*links) if len(links.block) else (links.block, links.block)
         self.ends = Ends._make(x[example] for x in links)
         self.n = len(example)
@@ -60,9 +65,27 @@ class Term:
 
     def occupancy(self, expected: Floats) -> Floats:
         "Roughly the time that these entries spend in each state of each block, if each is `expected` so often."
-        ends, half = self.ends, expected * self.ends.interval / 2
-        first, size = ends.block * self.edges.n, self.population.n_states
-        return totals(first + ends.origin, half, size) + totals(first + ends.destination, half, size)
+        ends, (entry, first, time) = self.ends, self._spent
+        half, size = expected[entry] * np.maximum(time, 0.0) / 2, self.population.n_states
+        return totals(first + ends.origin[entry], half, size) + totals(
+            first + ends.destination[entry], half, size
+        )
+
+    @cached_property
+    def _spent(self) -> tuple[Ints, Ints, Floats]:
+        "An entry, the first state of a block, and the time for which that block's rates count in that entry."
+        ends, mesh = self.ends, self.population.mesh
+        if mesh is None:
+            return np.arange(self.n), ends.block * self.edges.n, ends.interval
+        spent = over_intervals(mesh, len(self.population.table), ends.block, self._starts, ends.time).tocoo()
+        return spent.row, spent.col.astype(np.int64) * self.edges.n, spent.data
+
+    @property
+    def _starts(self) -> Floats:
+        assert self.population.mesh is not None
+        return np.maximum(
+            self.ends.time - self.ends.interval, self.population.mesh.ends[0]
+        )  # whatever the rounding
 
     def is_possible(self, entry: int, rates: Floats) -> bool:
         "Whether an entry that came out as zero is really positive, and only too small for a float."
@@ -113,20 +136,25 @@ def naming_offset(N: int, origin: Ints, destination: Ints, stayed: Ints) -> Floa
     n, active = origin % (N + 1), destination % (N + 1)
     return -log_choose(n, stayed) - log_choose(N - n, active - stayed)
 
-# %% ../../nbs/library/estimating/likelihood_terms.ipynb #326ee799
+# %% ../../nbs/library/estimating/likelihood_terms.ipynb #b25b502f
 _WORK_AN_EDGE = 300.0  # A guess at the multiplications, by which to decide whether threads will pay
 
 
 class _Chain:
     "Some entries of an `Interval`, which are all in the exponential of one chain."
 
-    def __init__(self, members: Ints, edges: Edges, classes: Ints, ends: Ends):
+    def __init__(self, members: Ints, edges: Edges, classes: Ints, ends: Ends, term: Term):
         self.members = members
         self.edges = edges  # Their hazards are the rates on the model's edges
         self.ends = ends
-        self.entries = (
-            ClassEntries(edges, classes, *ends[:4]) if classes.any() else BatchEntries(edges, *ends[:4])
-        )
+        mesh, markets = term.population.mesh, len(term.population.table)
+        self.entries: ChangingEntries | ClassEntries | BatchEntries
+        if mesh is not None:
+            self.entries = ChangingEntries(edges, mesh, markets, *ends[:3], term._starts[members], ends.time)
+        else:
+            self.entries = (
+                ClassEntries(edges, classes, *ends[:4]) if classes.any() else BatchEntries(edges, *ends[:4])
+            )
 
 
 class Interval(Term):
@@ -140,13 +168,13 @@ class Interval(Term):
             for mine, chain, *states in split_cells(
                 edges, self.firms, ends.origin, ends.destination, ends.stayed
             ):
-                split = Ends(ends.block[mine], states[0], states[1], ends.interval[mine], ends.stayed[mine])
-                self._chains.append(_Chain(mine, chain, np.zeros(chain.n, int), split))
+                split = Ends._make(x[mine] for x in ends)._replace(origin=states[0], destination=states[1])
+                self._chains.append(_Chain(mine, chain, np.zeros(chain.n, int), split, self))
         elif not self.dated.all():
             ways_out = np.arange(classes.max() + 1 if self.dated.any() else 0)  # one for each class
             after = np.where(self.dated, edges.n + classes[edges.origin], edges.destination)
             chain = Edges(edges.n + len(ways_out), edges.origin, after)
-            self._chains.append(_Chain(np.arange(self.n), chain, np.append(classes, ways_out), ends))
+            self._chains.append(_Chain(np.arange(self.n), chain, np.append(classes, ways_out), ends, self))
 
     def _values(self, rates: Floats, weights: Floats | None, tol: float, gradient: Floats) -> Floats:
         by_block, in_rates = self.population.split(rates)[0], self.population.split(gradient)[0]
@@ -167,22 +195,28 @@ class Interval(Term):
         return _log(p)
 
     def _of_staying(self, by_block: Floats, weights: Floats | None, in_rates: Floats) -> Floats:
-        K, ends = self.edges.n, self.ends
-        origin = K * np.arange(len(by_block))[:, None] + self.edges.origin
+        (entry, first, time), size = self._spent, self.population.n_states
+        origin, state = (
+            self.edges.n * np.arange(len(by_block))[:, None] + self.edges.origin,
+            first + self.ends.origin[entry],
+        )
         if weights is not None:
-            in_rates -= self.occupancy(weights)[origin]
-        exits = totals(origin.ravel(), by_block.ravel(), self.population.n_states)
-        return -exits[K * ends.block + ends.origin] * ends.interval
+            in_rates -= totals(state, weights[entry] * time, size)[origin]
+        return -totals(entry, totals(origin.ravel(), by_block.ravel(), size)[state] * time, self.n)
 
     def is_possible(self, entry: int, rates: Floats) -> bool:
         for chain in self._chains:
             for n in np.flatnonzero(chain.members == entry):
-                mine = chain.edges.rates(self.population.split(rates)[0][chain.ends.block[n]])
+                mine = chain.edges.rates(
+                    self.population.split(rates)[0][
+                        self._spent[1][self._spent[0] == entry] // self.edges.n
+                    ].max(axis=0)
+                )
                 reached = csgraph.breadth_first_order(chain.edges.matrix(mine) > 0, chain.ends.origin[n])[0]
                 return chain.ends.destination[n] in reached
         return True
 
-# %% ../../nbs/library/estimating/likelihood_terms.ipynb #27a3b763
+# %% ../../nbs/library/estimating/likelihood_terms.ipynb #db3cc66e
 class DatedJump(Term):
     "From one state to another, in one jump."
 
@@ -193,19 +227,30 @@ class DatedJump(Term):
             ends.origin * edges.n + ends.destination,
         )
         first, end = (np.searchsorted(pairs, wanted, side) for side in ("left", "right"))
-        self._owner, edge = ragged(first, end - first)  # Several edges may join one pair of states
-        self._rate = ends.block[self._owner] * len(pairs) + edge
+        owner, edge = ragged(first, end - first)  # Several edges may join one pair of states
+        owner, edge = (x[self.allows[ends.ring[owner], edge]] for x in (owner, edge))
+        link, block, self._weight, mesh = (
+            np.arange(len(owner)),
+            ends.block[owner],
+            np.ones(len(owner)),
+            self.population.mesh,
+        )
+        if mesh is not None:
+            time = ends.time[owner]
+            weights = at_dates(mesh, len(self.population.table), block, mesh.step_at(time), time).tocoo()
+            link, block, self._weight = weights.row, weights.col.astype(np.int64), weights.data
+        self._owner, self._rate = owner[link], block * len(pairs) + edge[link]
         if self.firms:
             self.offset = naming_offset(self.firms, ends.origin, ends.destination, ends.stayed)
 
     def _values(self, rates: Floats, weights: Floats | None, tol: float, gradient: Floats) -> Floats:
-        q = totals(self._owner, rates[self._rate], self.n)
+        q = totals(self._owner, self._weight * rates[self._rate], self.n)
         if weights is not None:
-            gradient += totals(self._rate, seeds(weights, q)[self._owner], len(gradient))
+            gradient += totals(self._rate, self._weight * seeds(weights, q)[self._owner], len(gradient))
         return _log(q)
 
     def is_possible(self, entry: int, rates: Floats) -> bool:
-        return bool(rates[self._rate[self._owner == entry]].sum() >= SMALLEST)
+        return bool((self._weight * rates[self._rate])[self._owner == entry].sum() >= SMALLEST)
 
 # %% ../../nbs/library/estimating/likelihood_terms.ipynb #aeb145ba
 class FirstRow(Term):

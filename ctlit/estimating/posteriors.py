@@ -19,14 +19,16 @@ from ..numerics.edges import ragged
 from ..numerics.transitions import EXACT
 from ..solving.intensity import IN_FULL, Accuracy, Near
 
-# %% ../../nbs/library/estimating/posteriors.ipynb #67d4b4b7
+# %% ../../nbs/library/estimating/posteriors.ipynb #4770e70a
 class Smoother:
     "The laws of the state in the rows of a fitted sample. Rows that show nothing are included if `blanks`."
 
     def __init__(self, fitted: Likelihood, blanks: bool = False):
         self.seen = fitted.seen
         self.observations = observe(self.seen, fitted.observations.panel, blanks)
-        self.likelihood = Likelihood(self.seen, self.observations, fitted.tally, fitted.numeric, Workers())
+        self.likelihood = Likelihood(
+            self.seen, self.observations, fitted.tally, fitted.numeric, Workers(), fitted.mesh
+        )
 
     def rates(self, theta: Theta, near: Near, effort: Accuracy = IN_FULL) -> Floats:
         "The population's rates and shares."

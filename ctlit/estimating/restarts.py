@@ -169,7 +169,7 @@ def restart_from_empirical_rates(search: Search) -> None:
     )
     search.restart(start.theta, start.intensity)
 
-# %% ../../nbs/library/estimating/restarts.ipynb #9226ac90
+# %% ../../nbs/library/estimating/restarts.ipynb #9f0d0c4e
 _ONE_IN = 8
 _COSTLY_COLUMNS = 5e6  # States times distinct first states. Here one evaluation takes some tenths of a second
 _COSTLY_BLOCKS = 40_000  # Rates in all the blocks. Here one takes some hundredths
@@ -183,13 +183,13 @@ def _pilot_weights(likelihood: Likelihood) -> Floats | None:
     kept = np.zeros(len(rows.row), bool)
     if len(population.table) >= _ONE_IN**2 and population.n_rates >= _COSTLY_BLOCKS:
         kept = rows.market % _ONE_IN == 0
-    elif len(population.table) == 1 and not rows.events and not rows.are_linked:
+    elif len(population.inputs) == 1 and not rows.events and not rows.are_linked:
         origins = np.unique(rows.shown[likelihood.filter.example, 0])
         if population.n_states * len(origins) >= _COSTLY_COLUMNS:
             kept = np.isin(rows.shown[:, 0], origins[::_ONE_IN])
     return likelihood.weights * kept if likelihood.weights @ kept >= _FEWEST_TRANSITIONS else None
 
-# %% ../../nbs/library/estimating/restarts.ipynb #aa27787a
+# %% ../../nbs/library/estimating/restarts.ipynb #34ee9341
 _COSTLY_IF_ALIKE = (
     50_000  # States times distinct first states. Below this the solves cost more than the columns
 )
@@ -202,7 +202,7 @@ MANY_ITERATIONS = 100  # A climb that runs into a lower `max_iter` was asked for
 def _renamed_ends(likelihood: Likelihood, plan: Plan) -> Ints | None:
     "The two states of each transition, with the players renamed; None unless that loses nothing and pays."
     rows, seen = likelihood.observations, likelihood.seen
-    is_plain = seen.inner.has_players and not (seen.keeps_gaps or seen.varies_with or rows.events)
+    is_plain = seen.inner.has_players and not (seen.keeps_gaps or seen.inputs or rows.events)
     if not is_plain or plan.max_iter < MANY_ITERATIONS:
         return None
     if seen.jumps.n * len(np.unique(rows.before)) < _COSTLY_IF_ALIKE:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LIKELIHOOD', 'UNSTABLE', 'Text', 'critical_value', 'Cache', 'Source', 'Fit', 'as_fit']
 
-# %% ../../nbs/library/estimating/results.ipynb #c141225c
+# %% ../../nbs/library/estimating/results.ipynb #b626745b
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,10 @@ from ctlit.estimating.standard_errors import (
     far_points,
     measure,
 )
+from ..models.calendars import CalendarRates
 from ..models.markets import MarketEquilibria, MarketRates
+from ..models.model import as_model
+from ..models.observed import as_observed
 from ..solving.equilibrium import Equilibrium, solve
 from ..solving.intensity import RateModel
 from ..solving.layout import Solvable
@@ -82,7 +85,7 @@ class Source:
     resample: Callable[[], Cache] | None = None  # The bootstrap to run if its draws are needed
     progress: bool = False  # Whether to show it, if the standard errors take long
 
-# %% ../../nbs/library/estimating/results.ipynb #d3bcc3d7
+# %% ../../nbs/library/estimating/results.ipynb #93d9cc11
 @guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -169,8 +172,9 @@ class Fit:
     def equilibrium(self) -> Equilibrium | MarketEquilibria:
         "For a game, the equilibrium at the estimates. With covariates, that of each market."
         rates = self.live.optimum.intensity
+        rates = rates.final if isinstance(rates, CalendarRates) else rates
         if isinstance(rates, MarketRates) and rates.V is not None:
-            return MarketEquilibria(rates)
+            return MarketEquilibria(rates, as_observed(as_model(self.model)).inner)
         return solve(cast(Solvable, self.model), self.params, start=rates.V)
 
     def posterior(self) -> pd.DataFrame:

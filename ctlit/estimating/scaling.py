@@ -120,13 +120,13 @@ class Rescaled(Coordinates):
         starts = {name: param.start / unit for (name, param), unit in zip(params.items(), self.unit.tolist())}
         return {name: Param(starts[name], *ends[name]) for name in params}
 
-# %% ../../nbs/library/estimating/scaling.ipynb #99a4bec5
+# %% ../../nbs/library/estimating/scaling.ipynb #bed051a3
 _MOST_MARKETS, _MOST_RATES = 64, 200_000  # In which to look at the effects
 
 
 def _some_blocks(population: Population) -> Floats:
     "Blocks from all over the table, with the extremes of each covariate among them."
-    table = population.table
+    table = population.inputs
     n = int(np.clip(_MOST_RATES * len(table) / max(population.n_rates, 1), 2, _MOST_MARKETS))
     evenly = np.linspace(0, len(table) - 1, n).astype(int)
     return table[np.unique([*evenly, *table.argmin(axis=0), *table.argmax(axis=0)])]
@@ -139,7 +139,7 @@ def _varies(effect: Floats) -> bool:
 def _effects(population: Population, theta: Theta, numeric: bool) -> dict[str, Floats]:
     "The effect of each of the model's own parameters that has a finite one."
     seen = population.seen
-    if not seen.varies_with:
+    if not seen.inputs:
         return {}
     batch, theta = batch_of(seen.inner, _some_blocks(population)), seen.own(theta)
     with np.errstate(all="ignore"):
@@ -162,7 +162,7 @@ def _size(effect: Floats) -> float:
     sizes = np.abs(effect)
     return float(np.sqrt(np.mean(sizes[sizes > 1e-9 * sizes.max()] ** 2)))
 
-# %% ../../nbs/library/estimating/scaling.ipynb #548d2f4c
+# %% ../../nbs/library/estimating/scaling.ipynb #21bad8ff
 _NEARLY, _EXACTLY = 0.1, 1e-11  # The share of an effect that is left, once the earlier ones are taken out
 _ORDINARY = 30.0  # An effect within this factor of 1 needs no unit
 
@@ -207,7 +207,7 @@ def natural_coordinates(
     population: Population, theta: Theta, bounds: Ranges, numeric: bool, last: str | None = None
 ) -> Coordinates:
     "Coordinates that suit the parameters which have `bounds`. `last` is at most rescaled."
-    if not population.seen.varies_with and not population.seen.given:
+    if not population.seen.inputs and not population.seen.given:
         return Coordinates()
     names = list(population.seen.params)
     found = Rescaled(names, np.ones(len(names)), np.zeros((len(names),) * 2), np.zeros(len(names), bool))

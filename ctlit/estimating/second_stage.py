@@ -112,7 +112,7 @@ class _Seen:
             slopes[j] = (up - down) / np.where(step[j] > 0, 2 * step[j], np.inf)
         return slopes
 
-# %% ../../nbs/library/estimating/second_stage.ipynb #b84ad50c
+# %% ../../nbs/library/estimating/second_stage.ipynb #059ba333
 _SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-3  # Of the linear solves for the derivatives, exact and rough
 
 
@@ -151,7 +151,7 @@ class Response(Intensity):
                 _Seen,
                 decisions.parts,
                 decisions.by_clock(model.moves),
-                decisions.by_clock(1.0 * model.changes),
+                decisions.by_clock(model.changes.astype(float)),
             )
         )
         collected = sum(part.collected for part in self.parts)

@@ -19,13 +19,43 @@ from ..numerics.logit_kernels import bertrand
 # %% auto #0
 __all__ = ['OfFirm', 'logit_bertrand']
 
-# %% ../../nbs/library/models/bertrand.ipynb #ac63272e
+# %% ../../nbs/library/models/bertrand.ipynb #14547f80
 OfFirm = (
     str | Callable[..., ArrayLike] | float
 )  # A variable's name, a function of a firm and perhaps `t`, or a number
 _WORK_A_MARKET = 1000.0  # Multiplications, roughly, by which to decide whether threads will pay
 _PARTS = 2  # It is fixed, so that the threads change no digit
 _MOST_APPEAL = 200.0  # The sum of its exponentials must stay in the float range
+_MILD_APPEAL = 3.0  # Above this the compiled loop's answers are checked, since its first guess is poor
+_HALVINGS, _NEWTON_STEPS = 60, 8  # Each is enough for every digit
+
+
+def _odds_by_bisection(appeal: Floats, firms: Floats) -> Floats:
+    "The odds, slowly and surely. Given the outside share each firm's is a convex problem, and their sum rises in it."
+    low, high = np.full(firms.shape[1], -2 * _MOST_APPEAL), np.zeros(firms.shape[1])
+    for _ in range(_HALVINGS):
+        log_outside = (low + high) / 2
+        target = appeal[:, None] + log_outside
+        log_odds = np.where(target < 0, target, np.log1p(np.abs(target)))  # above the root
+        for _ in range(_NEWTON_STEPS):
+            odds = np.exp(log_odds)
+            log_odds -= (log_odds - np.log1p(odds) + odds - target) / (odds + 1 / (1 + odds))
+        is_over = np.exp(log_outside) + (firms * odds / (1 + odds)).sum(axis=0) > 1
+        low, high = np.where(is_over, low, log_outside), np.where(is_over, log_outside, high)
+    return odds
+
+
+def _odds(appeal: Floats, firms: Floats) -> Floats:
+    "The odds at each level, in markets with so many `firms` at each."
+    odds = np.empty(firms.shape)
+    bertrand(appeal, np.ascontiguousarray(firms), odds)
+    if not appeal.max() < _MILD_APPEAL or np.isnan(odds).any():
+        with np.errstate(all="ignore"):
+            log_outside = np.log1p(-(firms * odds / (1 + odds)).sum(axis=0))
+            miss = np.where(firms > 0, np.log(odds / (1 + odds)) + odds - appeal[:, None] - log_outside, 0.0)
+        failed = ~(np.abs(miss) < 1e-9).all(axis=0)
+        odds[:, failed] = _odds_by_bisection(appeal, firms[:, failed])
+    return odds
 
 
 def _of_firm(rule: OfFirm, firm: Named, t: Named | None) -> ArrayLike:
@@ -81,14 +111,10 @@ def _profit(
         )
     if not appeals:
         return np.zeros(facts.shape)
-
-    def odds_in(markets: Floats) -> Floats:
-        odds = np.empty(markets.shape)
-        bertrand(np.array(appeals, float), np.ascontiguousarray(markets), odds)
-        return odds
-
     parts = np.array_split(np.array(counts, float), _PARTS, axis=1)
-    odds = np.hstack(list(thread_map(odds_in, parts, _WORK_A_MARKET * len(counts[0]))))
+    odds = np.hstack(
+        list(thread_map(partial(_odds, np.array(appeals, float)), parts, _WORK_A_MARKET * len(counts[0])))
+    )
     row = np.broadcast_to(mine[facts.level], facts.shape).ravel()
     return (odds[row, np.arange(len(row))] * (row >= 0) * (size / alpha)).reshape(facts.shape)
 

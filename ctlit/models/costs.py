@@ -19,7 +19,7 @@ from .situation import Named, Situation
 # %% auto #0
 __all__ = ['Argument', 'Numbers', 'Cost', 'PowerCost', 'CappedCost']
 
-# %% ../../nbs/library/models/costs.ipynb #8684452e
+# %% ../../nbs/library/models/costs.ipynb #d9440bca
 Argument = Callable[[Situation, Named], ArrayLike] | ArrayLike
 Numbers = Sequence[Floats]  # The value of each argument, by seat
 
@@ -28,6 +28,7 @@ _COMPLEX_STEP = cast(float, 1j * _TINY)
 _STEP = 1e-5  # Relative, for the central differences
 _MOST_STEPS = 200  # To widen a bracket, and to narrow it. Newton's method usually needs under ten
 _NEAR_THE_LIMIT = 1e-9  # As a share of it. An effort that comes so near is at the limit
+_STRAIGHT = 1e-6  # Of the gain beyond the kink, as a share of the cost of a usual hazard
 _TRIED = np.geomspace(1e-2, 1e2, 33)  # Hazards, or their odds of the limit, at which convexity is checked
 
 
@@ -148,6 +149,17 @@ class Cost:
 
     def best(self, v: Floats, numbers: Numbers) -> Floats:
         "Internal: the best effort, if the move is worth `v`."
+        beyond, straight = self._beyond_the_kink(v, numbers)
+        return self._root(v + np.maximum(straight - beyond, 0.0), numbers) * np.clip(
+            beyond / straight, 0.0, 1.0
+        )
+
+    def _beyond_the_kink(self, v: Floats, numbers: Numbers) -> tuple[Floats, Floats]:
+        "By how much `v` exceeds the first marginal cost, and the excess up to which effort is a straight line."
+        usual, first = np.minimum(1.0, self.most(numbers) / 2) + 0 * v, self._marginal(0 * v, numbers)
+        return v - first, _STRAIGHT * (self._marginal(usual, numbers) - first)
+
+    def _root(self, v: Floats, numbers: Numbers) -> Floats:
         most = np.broadcast_to(self.most(numbers), v.shape)
         low, high = np.zeros(v.shape), np.minimum(1.0, most / 2)
         pays = v > self._marginal(low, numbers)
@@ -173,7 +185,8 @@ class Cost:
 
     def slope(self, h: Floats, v: Floats, numbers: Numbers) -> Floats:
         "Internal: the derivative of the best effort `h` in `v`, where it is positive."
-        curvature = self._curvature(h, numbers)
+        beyond, straight = self._beyond_the_kink(v, numbers)
+        curvature = np.where(beyond < straight, beyond / h, self._curvature(h, numbers))
         return np.where(self._is_at_the_limit(h, numbers) | (curvature == 0), 0.0, 1 / curvature)
 
     def shifts(self, h: Floats, v: Floats, numbers: Numbers) -> list[tuple[Floats, Floats]]:
@@ -185,7 +198,7 @@ class Cost:
                 [*numbers[:n], x + dx, *numbers[n + 1 :]] for dx in (step, -step, 0 * step + _COMPLEX_STEP)
             )
             rise = (self._marginal(h, up) - self._marginal(h, down)) / (2 * step)
-            dh = np.where(capped, np.imag(self.most(beside)) / _TINY, -slope * rise)
+            dh = np.where(capped, np.imag(np.asarray(self.most(beside))) / _TINY, -slope * rise)
             direct = np.nan_to_num(-np.imag(self.at(h, beside)) / _TINY)
             shifts.append((direct + np.where(capped, (v - self._marginal(h, numbers)) * dh, 0.0), dh))
         return shifts
@@ -193,7 +206,7 @@ class Cost:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self.arguments.items())})"
 
-# %% ../../nbs/library/models/costs.ipynb #895cbeec
+# %% ../../nbs/library/models/costs.ipynb #c3939d58
 class _ClosedForm(Cost):
     "A cost that is convex whenever its arguments are above their bounds."
 
@@ -239,10 +252,14 @@ class PowerCost(_ClosedForm):
     def best(self, v: Floats, numbers: Numbers) -> Floats:
         scale, power = numbers
         ratio = np.maximum(v, 0.0) / scale
-        return ratio if np.all(power == 2) else ratio ** (1 / (power - 1))
+        if np.all(power == 2):
+            return ratio
+        straight = np.where(power > 2, np.maximum(ratio, _STRAIGHT), ratio)
+        return straight ** (1 / (power - 1)) * np.where(straight > ratio, ratio / _STRAIGHT, 1.0)
 
     def slope(self, h: Floats, v: Floats, numbers: Numbers) -> Floats:
-        return h / ((numbers[1] - 1) * v)
+        scale, power = numbers
+        return h / (np.where((power > 2) & (v < _STRAIGHT * scale), 1.0, power - 1) * v)
 
     def shifts(self, h: Floats, v: Floats, numbers: Numbers) -> list[tuple[Floats, Floats]]:
         (scale, power), cost, log = numbers, self.at(h, numbers), np.log(np.where(h > 0, h, 1.0))

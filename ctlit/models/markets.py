@@ -6,7 +6,7 @@
 __all__ = ['ONE_AT_A_TIME', 'MOST_KEPT', 'RulesByMarket', 'Stack', 'BatchInputs', 'Batch', 'GameBatch', 'batch_of', 'Markets',
            'MarketRates', 'MarketEquilibria']
 
-# %% ../../nbs/library/models/markets.ipynb #2453ca1e
+# %% ../../nbs/library/models/markets.ipynb #dbc324c2
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -28,7 +28,7 @@ from .payoffs import SUM_TOL
 from .rules import in_words, one_market
 from ..numerics.edges import Edges
 from ..solving.bellman import Point, Problem
-from ..solving.equilibrium import Equilibrium, HasValues, as_values, find, find_by_any_means, solve
+from ..solving.equilibrium import Equilibrium, as_values, find, find_by_any_means, solve, values_of
 from ..solving.intensity import IN_FULL, SKETCH_ACCURACY, Accuracy, Intensity, Near, residual_for
 from ..solving.iteration import Trace
 from ..solving.jacobian import FULL_ACCURACY, Sensitivity
@@ -427,7 +427,7 @@ def batch_of(model: Model, table: Floats, keeps: bool = True) -> Batch:
     "The batch of a game or a chain in the markets of `table`. One that `keeps` holds on to its last equilibria."
     return GameBatch(model, table, keeps) if model.has_players else Batch(RulesByMarket(model, table))
 
-# %% ../../nbs/library/models/markets.ipynb #f1886d4e
+# %% ../../nbs/library/models/markets.ipynb #cf578751
 _BATCH_VALUES = 40_000  # In the games of one batch
 _LEAST_STACKED = 4  # With fewer games to a batch, each is large enough to be solved alone
 _BATCH_RATES = 200_000  # In the chains of one batch
@@ -494,7 +494,7 @@ class Markets(Model):
         "The values from which to solve, by block, row and column."
         if isinstance(near, MarketEquilibria):
             near = near.rates
-        values = near.V if isinstance(near, HasValues) else near
+        values = values_of(near)
         if values is None or not self.model.has_players:
             return None
         game = self.model.as_game("A start")
@@ -522,7 +522,7 @@ class Markets(Model):
 def _solve(batch: Batch, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
     return batch.solve(inputs)
 
-# %% ../../nbs/library/models/markets.ipynb #e8ec9219
+# %% ../../nbs/library/models/markets.ipynb #4bb84c7e
 class MarketRates(Intensity):
     "The rates of every block."
 
@@ -606,11 +606,12 @@ class MarketEquilibria:
     covariates : DataFrame
         A row for each of the B distinct sets of covariates.
     V : array of shape (B, N, K)
-        The values at each of them, by player and state.
+        The values at each of them, by player and state. With a calendar, those from its last date on.
     """
 
-    def __init__(self, rates: MarketRates):
+    def __init__(self, rates: MarketRates, game: Model | None = None):
         self.rates = rates
+        self._game = rates.model.model if game is None else game  # With its calendar, if it has one
         self.covariates = pd.DataFrame(rates.model.table, columns=rates.model.model.varies_with)
         self.V = rates.V
 
@@ -636,7 +637,7 @@ class MarketEquilibria:
         values = one_market(markets.model.varies_with, covariates)
         start = self.rates.predict(self.rates.theta)[markets.nearest(np.array([list(values.values())]))][0]
         return solve(
-            markets.model.with_covariates(values).as_game("An equilibrium"), self.rates.theta, start=start.T
+            self._game.with_covariates(values).as_game("An equilibrium"), self.rates.theta, start=start.T
         )
 
     def __repr__(self) -> str:

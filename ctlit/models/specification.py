@@ -26,7 +26,7 @@ from ..solving.clocks import Clock
 # %% auto #0
 __all__ = ['NOTHING', 'ByGroup', 'Option', 'Number', 'GroupClock', 'GroupRules', 'Event', 'Outcome', 'Rules']
 
-# %% ../../nbs/library/models/specification.ipynb #ef7bb023
+# %% ../../nbs/library/models/specification.ipynb #2e5a06b0
 def _check_moves(name: str, moves: object, kind: type[Action | Jump]) -> None:
     if not isinstance(moves, Sequence) or not all(isinstance(move, kind) for move in moves):
         raise ModelError(f"{name} must be a list of `{kind.__name__}`s.")
@@ -244,7 +244,15 @@ class GroupRules:
                 f"The variable {shared.pop()!r} is in both `market` and {self.called('`own`')}. Rename one."
             )
         self.variables = [*market.names, *self.own.names]
-        self.taken = {"market", "time", *self.variables, *covariates}  # Names that a draw cannot have
+        self.taken = {
+            "market",
+            "time",
+            "decision",
+            "action",
+            "player",
+            *self.variables,
+            *covariates,
+        }  # Names that a draw cannot have
         self.clocks = self._clocks()
 
     def _clocks(self) -> list[GroupClock]:

@@ -84,8 +84,9 @@ def logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
             for n in range(size):
                 weights[n] *= rest[n]
 
-# %% ../../nbs/library/numerics/logit_kernels.ipynb #e205d3c9
+# %% ../../nbs/library/numerics/logit_kernels.ipynb #eb4368e1
 _PRICE_TOL = 1e-7  # Of Newton's last step, so that the error is near its square
+_MOST_PRICE_STEPS = 30  # It takes about five, unless appeals are large. A market that needs more gets NaN
 
 
 def plain_bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
@@ -93,8 +94,7 @@ def plain_bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
     appeal = appeal[:, None]
     log_outside = -np.log1p((firms * np.exp(appeal)).sum(axis=0))
     log_odds = appeal + log_outside
-    size = np.inf
-    while size > _PRICE_TOL:
+    for _ in range(_MOST_PRICE_STEPS):
         now = np.exp(log_odds)
         rest = 1 / (1 + now)  # One less the share
         slope = rest + now
@@ -106,8 +106,9 @@ def plain_bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
         change = step / slope - miss
         log_outside += step
         log_odds += change
-        size = np.abs(change).max()
-    odds[:] = np.exp(log_odds) * (firms > 0)
+        if not (np.abs(change) > _PRICE_TOL).any():
+            break
+    odds[:] = np.where(np.abs(change) > _PRICE_TOL, np.nan, np.exp(log_odds)) * (firms > 0)
 
 
 @kernel(plain_bertrand)
@@ -129,8 +130,9 @@ def bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
         for w in range(L):
             for n in range(size):
                 log_odds[w, n] = appeal[w] + log_outside[n]
-        unsettled = 1
-        while unsettled:
+        unsettled, steps = 1, 0
+        while unsettled and steps < _MOST_PRICE_STEPS:
+            steps += 1
             for n in range(size):
                 steepness[n] = _exp(log_outside[n])
                 step[n] = 1 - steepness[n]
@@ -162,3 +164,6 @@ def bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
             count, found = firms[w, first:], odds[w, first:]
             for n in range(size):
                 found[n] = _exp(log_odds[w, n]) * (count[n] > 0)
+            for n in range(size * (unsettled > 0)):
+                if abs(step[n] * flatness[w, n] - miss[w, n]) > _PRICE_TOL:
+                    found[n] = np.nan

@@ -16,7 +16,7 @@ from ..base.parameters import Theta, as_theta
 from .layout import Checked, Solvable, decision_of, players_last, require_game
 from .stopping import ENOUGH, Residuals, residuals_of
 
-# %% ../../nbs/paper/06_contraction.ipynb #5020c6ea
+# %% ../../nbs/paper/06_contraction.ipynb #6ac18d87
 class Problem:
     "A game's payoffs and rates at one θ."
 
@@ -42,10 +42,10 @@ class Problem:
         return 1 / (self.rho + self.eta[:, None])
 
     def eta_at(self, hazards: Floats) -> Floats:
-        "`eta`, and any efforts among the players' `hazards`. The paper's games have none."
+        "`eta`; or, if there are efforts among the players' `hazards`, twice the rate of all events with those."
         if not self.decision.has_effort:
             return self.eta
-        return self.eta + self.layout.jumps.event_rates(self.decision.effort(hazards), 0 * self.nature)
+        return 2 * (self.eta + self.layout.jumps.event_rates(self.decision.effort(hazards), 0 * self.nature))
 
     def gains(self, V: Floats, rows: slice = slice(None)) -> Floats:
         "The change in a player's value that each outcome of its actions brings."

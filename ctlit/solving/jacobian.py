@@ -208,7 +208,7 @@ def operator_jacobian(point: Point) -> sp.csr_array:
     by_player = np.arange(size).reshape(point.V.shape).T.ravel()
     return jacobian[by_player][:, by_player]
 
-# %% ../../nbs/library/solving/jacobian.ipynb #587be79c
+# %% ../../nbs/library/solving/jacobian.ipynb #590954bd
 _CLEAR_OF_ERROR = 10  # A change in the hazards is believed if it is this many times the solver's error
 
 
@@ -283,8 +283,15 @@ class Sensitivity:
         if self._folded is not None:
             folding, folded = self._folded
             return folded.pullback(folding.pull_hazards(g), tol)
-        in_values = self.problem.layout.pull_induced(self.linear.slopes, g)
-        y = self.adjoint = self.linear.solve(in_values, tol, True, guess)
+        self.adjoint = self.linear.solve(self.through_values(g), tol, True, guess)
+        return self.pull_direct(self.adjoint, g)
+
+    def through_values(self, g: Floats) -> Floats:
+        "The transpose of `induced`: the gradient in the values, from that in the hazards."
+        return self.problem.layout.pull_induced(self.linear.slopes, g)
+
+    def pull_direct(self, y: Floats, g: Floats) -> Floats:
+        "The transpose of `direct`: the gradient in θ, from the gradients `y` in F and `g` in the hazards."
         in_primitives = _pull_direct(self.point, y, g)
         return np.array(
             [

@@ -80,7 +80,7 @@ class Equilibria(list[Equilibrium]):
         "How many of the starts reached any equilibrium."
         return sum(self.hits)
 
-# %% ../../nbs/beyond/17_multiplicity.ipynb #4b14a336
+# %% ../../nbs/beyond/17_multiplicity.ipynb #cd249e39
 @guarded
 def equilibria(
     game: Solvable,
@@ -131,6 +131,7 @@ def equilibria(
     >>> [eq.stable for eq in ctlit.equilibria(game, theta, starts=20)]
     [False, True, True]
     """
+    Problem(game, theta)  # which refuses a game with a calendar
     first = solve(game, theta, progress=progress)
     problem = first.point.problem
     seeds = streams(seed, whole("starts", starts))

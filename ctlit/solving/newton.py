@@ -89,7 +89,20 @@ def continuation(problem: Problem, anchor: Floats, goal: float, limit: int, trac
                 point = trace.note("continuation", Point(problem, node.point.V))
     return safeguarded_newton(point, goal, FIRST_NEWTON_STEPS, trace) if point.is_solution() else point
 
-# %% ../../nbs/beyond/16_solver.ipynb #2c43b9c4
+# %% ../../nbs/beyond/16_solver.ipynb #6e64cdbf
+_PATIENT_ROUNDS, _STEPS_A_ROUND = 8, 100
+
+
+def _patiently(point: Point, goal: float, limit: int, trace: Trace) -> Point:
+    "Value iteration, with a try of Newton's method now and then."
+    for _ in range(_PATIENT_ROUNDS):
+        point = value_iteration(point, goal, min(limit - trace.steps, _STEPS_A_ROUND), trace)
+        found = safeguarded_newton(point, goal, min(limit - trace.steps, FIRST_NEWTON_STEPS // 4), trace)
+        if found.is_solution(max(goal, ENOUGH)):
+            break
+    return found
+
+
 def default_method(problem: Problem, start: Floats | None, goal: float, limit: int, trace: Trace) -> Point:
     "Aim for a residual of `goal` within `limit` steps. Returns the last point, solved or not."
     anchor = np.zeros(problem.layout.shape) if start is None else start
@@ -97,7 +110,12 @@ def default_method(problem: Problem, start: Floats | None, goal: float, limit: i
         point = trace.note("start", Point(problem, anchor))
         if start is None:
             point = value_iteration(point, goal, min(limit, FIRST_VALUE_STEPS), trace, SWITCH)
-        point = safeguarded_newton(point, goal, min(limit - trace.steps, FIRST_NEWTON_STEPS), trace)
+        first, point = (
+            point,
+            safeguarded_newton(point, goal, min(limit - trace.steps, FIRST_NEWTON_STEPS), trace),
+        )
+        if problem.decision.has_effort and not point.is_solution(max(goal, ENOUGH)):
+            point = _patiently(first, goal, limit, trace)
         if not point.is_solution(max(goal, ENOUGH)):
             point = continuation(problem, anchor, goal, limit - trace.steps, trace)
     return point
