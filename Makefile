@@ -59,6 +59,7 @@ studies: .venv/.core  ## the long checks whose results the book quotes
 	$(BIN)/python benchmarks/ladder.py --large
 	$(BIN)/python benchmarks/markets.py
 	$(BIN)/python benchmarks/policy.py
+	$(BIN)/python benchmarks/guides.py
 
 reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the chapter runs whatever is missing
 	rm -f benchmarks/results/montecarlo_*.jsonl

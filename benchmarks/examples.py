@@ -196,3 +196,68 @@ def three_formats(seed):
         params=dict.fromkeys(theta, Param(0.0)) | dict.fromkeys(["up", "down"], Param(0.5, 0)),
     )
     return game, ctlit.simulate(game, theta, 205, 13, seed=seed)
+
+
+def effort_ladder(firms):
+    """The quality ladder, with an effort to climb in place of that action."""
+    profit = ctlit.logit_bertrand("quality", 5.0, size=LADDER_SIZES[firms])
+
+    def rate(s, t):
+        return np.where(
+            s.quality > 4, t.lam_high, t.lam_low / np.where(s.quality == 0, s.count(quality=0), 1)
+        )
+
+    climb = ctlit.Effort(
+        {"quality": lambda s: s.quality + 1},
+        ctlit.PowerCost(lambda s, t: t.kappa),
+        when=lambda s: s.quality > 0,
+    )
+    leave = ctlit.Action({"quality": 0}, when=lambda s: s.quality > 0)
+    enter = ctlit.Action({"quality": 4}, lambda s, t: -t.eta, when=lambda s: s.quality == 0)
+    drop = ctlit.Jump(
+        {"quality": lambda s: s.quality - 1}, lambda s, t: t.gamma, lambda s: s.quality > 1, everyone=True
+    )
+    return ctlit.build_game(
+        players=firms,
+        own={"quality": range(8)},
+        actions=[leave, enter],
+        rate=rate,
+        decisions={"climb": climb},
+        nature=[drop],
+        flow=lambda s, t: profit(s, t) - t.mu,
+        params=ctlit.quality_ladder(1, 1.0).params,
+        vacant=lambda s: s.quality == 0,
+        symmetric=True,
+    )
+
+
+INVESTORS_TRUTH = dict(size=5.0, cost=2.0, decay=0.5, offers=0.3, fee=4.0)
+
+
+def investors(seed, calendar=False):
+    """Two firms that invest, and get offers to leap two rungs; perhaps as demand declines. With a panel of 500 × 11."""
+    accept = ctlit.Action({"w": lambda s: s.w + 2}, lambda s, t: -t.fee, name="accept")
+
+    def flow(s, t):
+        size = t.size - (0.5 * s.time if calendar else 0)
+        return size * np.exp(s.w / 2) / (3 + s.total(lambda r: np.exp(r.w / 2)))
+
+    game = ctlit.build_game(
+        players=2,
+        own={"w": range(6)},
+        rho=0.1,
+        flow=flow,
+        nature=[ctlit.Jump({"w": lambda s: s.w - 1}, lambda s, t: t.decay)],
+        decisions={
+            "invest": ctlit.Effort({"w": lambda s: s.w + 1}, ctlit.PowerCost(lambda s, t: t.cost)),
+            "offer": ctlit.Choice(
+                [accept], lambda s, t: t.offers, lambda s: s.w < 4, ctlit.Logit(centered=True)
+            ),
+        },
+        params={
+            name: ctlit.Param(x, 1e-3) for name, x in dict(size=4.0, cost=1.0, decay=1.0, offers=1.0).items()
+        }
+        | {"fee": ctlit.Param(1.0)},
+        calendar=[0, 6] if calendar else None,
+    )
+    return game, ctlit.simulate(game, INVESTORS_TRUTH, 500, 11, seed=seed, initial=evenly(game, 500))

@@ -29,10 +29,12 @@ from examples import (
     blurred,
     club_game,
     club_types,
+    effort_ladder,
     evenly,
     growing_chains,
     income_game,
     incomes,
+    investors,
     shifted_by_income,
     three_formats,
     transplant_chain,
@@ -63,11 +65,11 @@ def once(work):
     return time.perf_counter() - began, result
 
 
-def fresh(cases, average=statistics.median):
+def fresh(cases, average=statistics.median, **options):
     """The average time to fit each of some games to its panel, after the first has been fitted to compile."""
     cases, times = list(cases), []
     for game, data in [cases[0], *cases]:
-        taken, result = once(lambda game=game, data=data: ctlit.fit(game, data, progress=False))
+        taken, result = once(lambda game=game, data=data: ctlit.fit(game, data, progress=False, **options))
         assert result.converged or result.ran_off
         times.append(taken)
     return average(times[1:])
@@ -162,7 +164,7 @@ def ladder(firms):
     return ctlit.quality_ladder(firms, LADDER_SIZES[firms])
 
 
-def large_ladder(firms):
+def large_ladder(firms, ladder=ladder):
     """Like `large`, to build and solve a quality ladder."""
     ctlit.solve(ladder(10), LADDER_SOLVED)  # loads the compiled kernels
     began = time.perf_counter()
@@ -170,7 +172,7 @@ def large_ladder(firms):
     return time.perf_counter() - began, peak_bytes() / 1e9
 
 
-def solving_ladder(firms):
+def solving_ladder(firms, ladder=ladder):
     game = ladder(firms)
     return seconds(lambda: ctlit.solve(game, LADDER_SOLVED))
 
@@ -254,7 +256,19 @@ def jobs(folder):
         ("Demo, later runs", 1.7, lambda: statistics.median(demo(folder) for _ in range(5))),
         ("100 replications, 7 × 5", 100, study),
         ("Solve, ladder of 12 firms", 0.6, lambda: solving_ladder(12)),
+        ("Solve, ladder of 12 firms with effort", np.nan, lambda: solving_ladder(12, effort_ladder)),
         ("Build and solve, ladder of 20 firms", 14, lambda: apart(large_ladder, 20)),
+        (
+            "Build and solve, ladder of 20 firms with effort",
+            np.nan,
+            lambda: apart(large_ladder, 20, effort_ladder),
+        ),
+        ("Fit, two investors", 0.5, lambda: fresh(map(investors, range(5)), fixed={"size": 5.0})),
+        (
+            "Fit, two investors with a calendar",
+            5,
+            lambda: fresh((investors(n, True) for n in range(3)), fixed={"size": 5.0}),
+        ),
         ("Fit, ladder of 4 firms", 0.25, lambda: fitting_ladder(4, 9)),
         ("Fit, ladder of 8 firms", 40, lambda: fitting_ladder(8, 1)),
         ("Fit, ladder of 12 firms, quarterly", 60, lambda: apart(quarterly_ladder, 12)),

@@ -53,6 +53,7 @@ def calls():
             rho=0.05,
         ),
         "Chain": dict(states=chain.states, edges=chain.edges, rates=lambda t: 1.0, params={"a": Param(1.0)}),
+        "logit_bertrand": dict(quality="open", cost=1.0),
         "entry_exit": {},
         "quality_ladder": dict(n_firms=2, market_size=0.4),
         "renewal": {},

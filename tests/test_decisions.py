@@ -528,6 +528,9 @@ def test_count_is_a_sum_unless_a_variable_has_its_name():
         flow(lambda s, t: s.count(w=s.w), **own), 1 + flow(lambda s, t: s.rivals(lambda r: r.w == s.w), **own)
     )
     assert flow(lambda s, t: s.count, count=[4, 5]).max() == 5
+    measures = {"top": lambda s: s.count(w=5), "sum": lambda s: 1.0 * (s.w1 == 5) + (s.w2 == 5)}
+    means = ctlit.outcomes(reference_game(), THETA, measures=measures).long_run["mean"]
+    assert means["top"] == means["sum"] > 0
     with pytest.raises(ctlit.ModelError, match="its values are"):
         flow(lambda s, t: s.count(w=7), **own)
 

@@ -125,7 +125,7 @@ class _Label(_KnowsItsLabels, str):
 
     __hash__ = str.__hash__
 
-# %% ../../nbs/library/analysis/measures.ipynb #4e9a3baf
+# %% ../../nbs/library/analysis/measures.ipynb #80cef3c5
 _LIBRARIES = ("pandas", "numpy")
 
 
@@ -189,6 +189,13 @@ class StateTable(pd.DataFrame):  # type: ignore[misc]
         for (g, level), term in summands(of, firms).items():
             total += counts[g][level] * np.where(counts[g][level] > 0, np.asarray(term, float), 0.0)
         return pd.Series(total)
+
+    def count(self, *args: Any, **values: Any) -> Any:
+        "The number of firms whose variables have some values, perhaps in one `group`. Otherwise pandas' own method."
+        if args or set(values) <= {"axis", "numeric_only"}:
+            return super().count(*args, **values)
+        group = values.pop("group", None)
+        return self.total(lambda r: np.all([r[name] == x for name, x in values.items()], axis=0), group)
 
     def rises(self, x: ArrayLike) -> pd.Series:
         "How much `x`, a number for each state, rises per unit of time in each state: the rate of entry, for a count."

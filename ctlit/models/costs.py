@@ -19,7 +19,7 @@ from .situation import Named, Situation
 # %% auto #0
 __all__ = ['Argument', 'Numbers', 'Cost', 'PowerCost', 'CappedCost']
 
-# %% ../../nbs/library/models/costs.ipynb #d9440bca
+# %% ../../nbs/library/models/costs.ipynb #3c620273
 Argument = Callable[[Situation, Named], ArrayLike] | ArrayLike
 Numbers = Sequence[Floats]  # The value of each argument, by seat
 
@@ -147,6 +147,11 @@ class Cost:
                 )
         return rises & (most > 0)
 
+    def optimum(self, v: Floats, available: Mask, numbers: Numbers) -> tuple[Floats, Floats]:
+        "Internal: the best effort and its surplus, which are 0 where the move is not `available`."
+        h = np.where(available, self.best(v, numbers), 0.0)
+        return h, np.where(available, h * v - self.at(h, numbers), 0.0)
+
     def best(self, v: Floats, numbers: Numbers) -> Floats:
         "Internal: the best effort, if the move is worth `v`."
         beyond, straight = self._beyond_the_kink(v, numbers)
@@ -206,7 +211,7 @@ class Cost:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self.arguments.items())})"
 
-# %% ../../nbs/library/models/costs.ipynb #c3939d58
+# %% ../../nbs/library/models/costs.ipynb #052c0c1f
 class _ClosedForm(Cost):
     "A cost that is convex whenever its arguments are above their bounds."
 
@@ -247,13 +252,18 @@ class PowerCost(_ClosedForm):
 
     def at(self, h: Floats, numbers: Numbers) -> Floats:
         scale, power = numbers
-        return scale * (h * h if np.all(power == 2) else h**power) / power
+        return scale * h**power / power
+
+    def optimum(self, v: Floats, available: Mask, numbers: Numbers) -> tuple[Floats, Floats]:
+        scale, power = numbers
+        if any(power.strides) or power.flat[0] != 2:
+            return super().optimum(v, available, numbers)
+        h = np.fmax(v * available / scale, 0.0)  # the usual case, which a large game does millions of times
+        return h, 0.5 * h * v
 
     def best(self, v: Floats, numbers: Numbers) -> Floats:
         scale, power = numbers
         ratio = np.maximum(v, 0.0) / scale
-        if np.all(power == 2):
-            return ratio
         straight = np.where(power > 2, np.maximum(ratio, _STRAIGHT), ratio)
         return straight ** (1 / (power - 1)) * np.where(straight > ratio, ratio / _STRAIGHT, 1.0)
 

@@ -265,7 +265,7 @@ class Primitives:
     rate: ArrayLike
     nature: ArrayLike = 0.0
 
-# %% ../../nbs/library/models/game.ipynb #2b0e01d7
+# %% ../../nbs/library/models/game.ipynb #42c17a4d
 @guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Game(BaseGame):
@@ -419,7 +419,8 @@ class Game(BaseGame):
         Returns
         -------
         Primitives
-            Read-only arrays `flow` (N, K), `payoff` (N, J, K), `rate` (N, K) and `nature` (E,).
+            Read-only arrays `flow` (N, K), `payoff` (N, J, K), `rate` (N, K) and `nature` (E,). With several
+            decisions, `payoff` has the actions of each in turn, and `rate` is that of the first, or 0 for an effort.
 
         Raises
         ------

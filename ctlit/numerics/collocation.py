@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from ..base.errors import Floats, Ints, NumericalError
 from .edges import ragged
 
-# %% ../../nbs/library/numerics/collocation.ipynb #35eb836d
+# %% ../../nbs/library/numerics/collocation.ipynb #af468ef2
 N_NODES = 10
 _roots, _weights = legendre.leggauss(N_NODES)
 NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
@@ -29,7 +29,7 @@ _INTEGRATED = legendre.legint(TO_LEGENDRE, lbnd=-1, scl=0.5)
 
 def value_weights(u: Floats) -> Floats:
     "Along a new last axis: the weights on the nodes that give a polynomial's value at each `u`, from 0 to 1."
-    return legendre.legvander(2 * u - 1, N_NODES - 1) @ TO_LEGENDRE
+    return (legendre.legvander(2 * u - 1, N_NODES - 1) @ TO_LEGENDRE).astype(float)
 
 
 def integral_weights(u: Floats) -> Floats:

@@ -474,7 +474,7 @@ def plot_costs(
         ax.set(xticks=range(n), xticklabels=study.methods, ylabel=title, xlim=(-0.6, n - 0.4))
     return axs
 
-# %% ../../nbs/library/reporting/plots.ipynb #96600b4f
+# %% ../../nbs/library/reporting/plots.ipynb #cb96e9b3
 def _most_telling(path: EquilibriumPath) -> tuple[Floats, str]:
     "The choice probability that varies most, and its name."
     ccp = np.array([eq.ccp[:, 1:] for eq in path.points])
@@ -482,9 +482,9 @@ def _most_telling(path: EquilibriumPath) -> tuple[Floats, str]:
         raise ModelError("This game has no choices to plot. Give a function of an equilibrium as `y`.")
     i, j, k = np.unravel_index(ccp.std(axis=0).argmax(), ccp.shape[1:])
     game = cast(BaseGame, path.points[0].point.problem.game)
-    return ccp[:, i, j, k], textwrap.fill(
-        f"chance of action {j + 1} for {game.describe_seat(int(i), int(k))}", 45
-    )
+    [clock] = [clock for clock in game.clocks if j in clock.actions]
+    name = f"chance of action {j + 1}" if clock.cost is None else f"effort {clock.name}"
+    return ccp[:, i, j, k], textwrap.fill(f"{name} for {game.describe_seat(int(i), int(k))}", 45)
 
 
 def _with_gaps(z: Floats, pieces: Ints) -> Floats:

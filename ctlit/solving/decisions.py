@@ -232,7 +232,7 @@ class Choices(Behaviour):
             axis=0
         )
 
-# %% ../../nbs/library/solving/decisions.ipynb #53935e15
+# %% ../../nbs/library/solving/decisions.ipynb #34548c01
 class ConvexCost(Protocol):
     "How a value becomes an effort, given the cost's `numbers`. See `Cost`."
 
@@ -240,7 +240,7 @@ class ConvexCost(Protocol):
 
     def most(self, numbers: Sequence[Floats]) -> Floats | float: ...
 
-    def best(self, v: Floats, numbers: Sequence[Floats]) -> Floats: ...
+    def optimum(self, v: Floats, available: Mask, numbers: Sequence[Floats]) -> tuple[Floats, Floats]: ...
 
     def slope(self, h: Floats, v: Floats, numbers: Sequence[Floats]) -> Floats: ...
 
@@ -292,13 +292,13 @@ class Efforts(Behaviour):
         self.effort = effort
         self.gains = gains
         self.v = effort.payoffs[0] + effort.lotteries.expect(gains)[0]
-        self.policy = np.ones((2, *self.v.shape))
         with np.errstate(all="ignore"):
-            self.policy[1] = self.h = np.where(
-                effort.available[0], effort.cost.best(self.v, effort.numbers), 0.0
-            )
-        self.hazards = effort.hazards(self.policy)
-        self.surplus = self.h * self.v - effort.outlay(self.h)
+            self.h, self.surplus = effort.cost.optimum(self.v, effort.available[0], effort.numbers)
+        self.hazards = effort.lotteries.spread(self.h[None])
+
+    @property
+    def policy(self) -> Floats:  # type: ignore[override]
+        return np.stack([np.ones(self.h.shape), self.h])
 
     @cached_property
     def _slope(self) -> Floats:

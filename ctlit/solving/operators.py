@@ -17,7 +17,7 @@ from .jacobian import operator_jacobian
 from .layout import Solvable
 from .policy import Policy
 
-# %% ../../nbs/library/solving/operators.ipynb #f4c0f941
+# %% ../../nbs/library/solving/operators.ipynb #f7159ccc
 @guarded
 def bellman_operator(game: Solvable, theta: Theta, V: ArrayLike, beliefs: ArrayLike | None = None) -> Floats:
     """Apply the Bellman operator T to every player's values, once.
@@ -66,7 +66,7 @@ def bellman_operator(game: Solvable, theta: Theta, V: ArrayLike, beliefs: ArrayL
 
 @guarded
 def event_rates(game: Solvable, theta: Theta) -> Floats:
-    """The rate of all events in each state, eta_k.
+    """The rate of all events in each state, eta_k. Efforts depend on the values, and are left out.
 
     It counts nature's jumps and every chance to move, even those at which the player stays put.
 
@@ -102,6 +102,8 @@ def event_rates(game: Solvable, theta: Theta) -> Floats:
 @guarded
 def bellman_jacobian(game: Solvable, theta: Theta, V: ArrayLike) -> csr_array:
     """The derivative of the Bellman operator in the values, dT/dV.
+
+    With efforts, the operator's rate of events depends on `V`. It is held fixed here, which is exact in equilibrium.
 
     Beliefs move with the values, so it includes each player's effect on the others.
 
