@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Settings', 'Run', 'read_journal', 'resume', 'append', 'replicate', 'MonteCarlo', 'load_monte_carlo', 'monte_carlo']
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #d1df31ed
+# %% ../../nbs/library/analysis/montecarlo.ipynb #f1ab88e4
 import json
 import os
 import time
@@ -24,8 +24,9 @@ from ..base.disk import locked, try_to_write_in
 from ..base.errors import CtlitError, DataError, ModelError, flag, guarded, one_of, positive, warn, whole
 from ..base.parallel import Workers, as_finished, streams
 from ..base.parameters import Bounds, Theta, as_theta, is_numeric
+from ..data.first_rows import FirstRows
 from ..data.market_tables import Initial, MarketTable, Table, read_markets
-from ..data.simulation import FirstRows, require_room, simulate
+from ..data.simulation import require_room, simulate
 from ..data.tally import digest
 from ..estimating.climb import Plan, choose
 from ..estimating.likelihood import Likelihood, likelihood_of
@@ -34,7 +35,8 @@ from ..estimating.results import critical_value
 from ..estimating.search import ONE_CLIMB, STAGES, maximize
 from ..estimating.storage import check_format, to_json
 from ..models.model import Model, as_model
-from ..models.observed import accurate_rates, as_observed, in_blocks
+from ..models.observed import as_observed
+from ..models.population import accurate_rates, in_blocks
 from ..models.rules import as_names
 from ..solving.intensity import Accuracy, Intensity, RateModel, is_unstable
 

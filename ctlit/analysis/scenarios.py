@@ -6,7 +6,7 @@
 __all__ = ['Scenario', 'Changing', 'scenario_of', 'nearby', 'MarketSet', 'markets_described', 'markets_of_fit',
            'stable_scenarios']
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #99ced3fe
+# %% ../../nbs/library/analysis/scenarios.ipynb #188bef12
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from ..base.errors import Floats, Ints, ModelError, NumericalError, listing, war
 from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta
 from ..base.states import fold
+from ..data.first_rows import FirstRows
 from ctlit.data.market_tables import (
     Initial,
     NewCovariates,
@@ -32,14 +33,14 @@ from ctlit.data.market_tables import (
     read_markets,
 )
 from ..data.panel import Panel
-from ..data.simulation import FirstRows
 from ..estimating.posteriors import Smoother
 from ..estimating.results import Fit
 from ..models.calendars import CalendarRates
 from ..models.game import rho_at
 from ..models.markets import MarketRates
 from ..models.model import BaseGame, Model, as_model, game_in
-from ..models.observed import RatesAndShares, accurate_rates, as_observed, in_blocks, unwrapped
+from ..models.observed import as_observed, unwrapped
+from ..models.population import RatesAndShares, accurate_rates, in_blocks
 from ..numerics.changing_chains import laws_over
 from ..numerics.collocation import NODES, WEIGHTS, Legs, Step
 from ..numerics.edges import Edges, totals

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['cells_of', 'Passes', 'Filtered', 'Filter']
 
-# %% ../../nbs/library/estimating/filter.ipynb #b5723719
+# %% ../../nbs/library/estimating/filter.ipynb #29197af8
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple, NoReturn
@@ -18,7 +18,7 @@ from ..base.errors import DataError, Floats, Ints, Mask, NumericalError
 from ..base.memory import require_memory
 from ..data.observations import FIRST, Observations, Patterns
 from .likelihood_terms import DatedJump, Ends, FirstRow, Interval, Term
-from ..models.observed import Population
+from ..models.population import Population
 from ..numerics.batch_kernels import Trellis, run_filter
 from ..numerics.edges import Edges, number_rows, ragged, strong_parts, totals
 from ..numerics.series_kernels import SMALLEST

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SAME_PEAK', 'Relabelling', 'relabellings', 'split_types', 'order_types']
 
-# %% ../../nbs/library/estimating/hidden_types.ipynb #a5789574
+# %% ../../nbs/library/estimating/hidden_types.ipynb #156e7ee8
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
@@ -19,7 +19,7 @@ from ..base.parameters import Theta
 from .climb import Climber, Search, run_of
 from .likelihood import Evaluation
 from .restarts import matching, scattered
-from ..models.observed import Population
+from ..models.population import Population
 from ..numerics.optimizer import Box
 from ..numerics.series_kernels import SMALLEST
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_EFFECT', 'Transitions', 'Likelihood', 'likelihood_of', 'Terms', 'Evaluation', 'loglik', 'score']
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #8f3b4d90
+# %% ../../nbs/library/estimating/likelihood.ipynb #ebcb1c57
 import copy
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -27,7 +27,8 @@ from .filter import Filter, Filtered
 from .scaling import Coordinates, modest_starts, natural_coordinates
 from ..models.calendars import TOLERANCE
 from ..models.model import Model, as_model, check_near
-from ..models.observed import Observed, Population, RatesAndShares, as_observed
+from ..models.observed import Observed, as_observed
+from ..models.population import Population, RatesAndShares
 from ..numerics.collocation import Mesh
 from ..numerics.edges import number_rows
 from ..numerics.series_kernels import SMALLEST

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Ends', 'Term', 'log_choose', 'split_cells', 'naming_offset', 'Interval', 'DatedJump', 'FirstRow']
 
-# %% ../../nbs/library/estimating/likelihood_terms.ipynb #53366d85
+# %% ../../nbs/library/estimating/likelihood_terms.ipynb #c02de79b
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from scipy.special import gammaln
 
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parallel import Workers
-from ..models.observed import Population
+from ..models.population import Population
 from ..numerics.changing_chains import ChangingEntries, at_dates, over_intervals
 from ..numerics.edges import Edges, number_rows, ragged, totals
 from ..numerics.long_run import Laws, SeveralLaws

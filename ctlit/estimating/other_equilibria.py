@@ -6,7 +6,7 @@
 __all__ = ['restart_from_empirical_hazards', 'iterated_responses', 'sharper_payoffs', 'other_starts',
            'restart_from_other_equilibria', 'typical_equilibria', 'with_markets_alike']
 
-# %% ../../nbs/library/estimating/other_equilibria.ipynb #bf98b8b9
+# %% ../../nbs/library/estimating/other_equilibria.ipynb #c5aecf4c
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import compress, product
@@ -25,7 +25,7 @@ from .restarts import empirical_rates, even_rates
 from .scaling import coefficients
 from .second_stage import Response, SecondStage
 from ..models.model import game_in
-from ..models.observed import RatesAndShares
+from ..models.population import RatesAndShares
 from ..numerics.optimizer import LOOSEST
 from ..numerics.transitions import EXACT
 from ..solving.bellman import Point, Problem

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Coordinates', 'Rescaled', 'natural_coordinates', 'coefficients', 'modest_starts']
 
-# %% ../../nbs/library/estimating/scaling.ipynb #7b691a44
+# %% ../../nbs/library/estimating/scaling.ipynb #3846d39c
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ import numpy as np
 from ..base.errors import CtlitError, Floats, Mask, NumericalError, listing
 from ..base.parameters import Param, Ranges, Theta
 from ..models.markets import batch_of
-from ..models.observed import Population
+from ..models.population import Population
 
 # %% ../../nbs/library/estimating/scaling.ipynb #e693dc7d
 _LARGEST_EXPONENT = 300  # A factor beyond exp(300) has a variance outside the float range

@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from ..base.errors import Floats, Ints, NumericalError
 from .edges import ragged
 
-# %% ../../nbs/library/numerics/collocation.ipynb #af468ef2
+# %% ../../nbs/library/numerics/collocation.ipynb #7841b459
 N_NODES = 10
 _roots, _weights = legendre.leggauss(N_NODES)
 NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
@@ -34,7 +34,7 @@ def value_weights(u: Floats) -> Floats:
 
 def integral_weights(u: Floats) -> Floats:
     "Those that give its integral from 0 to `u`."
-    return legendre.legvander(2 * u - 1, N_NODES) @ _INTEGRATED
+    return (legendre.legvander(2 * u - 1, N_NODES) @ _INTEGRATED).astype(float)
 
 
 _FORWARD = integral_weights(NODES)
