@@ -6,9 +6,10 @@ import pytest
 from dense_decisions import LAST, RHO, RandomGame
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
-from test_decisions import REFERENCE, THETA, check_score, numbered, reference_game, slopes
+from test_decisions import REFERENCE, THETA, numbered, reference_game, slopes
 
 import ctlit
+from ctlit.estimating.likelihood import likelihood_of
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 5))]
 
@@ -100,7 +101,7 @@ def test_random_games_against_dense_code(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", ["snapshots", "rings", "covariates", "hidden"])
 def test_the_score_is_that_of_the_likelihood(seed, kind):
-    case = RandomGame(3 * seed, calendar=True)  # Its efforts have no kink, so the steps do not depend on θ
+    case = RandomGame(3 * seed, calendar=True)
     case.vacant, theta, design = (
         False,
         case.theta | dict(fee=0.3),
@@ -120,7 +121,12 @@ def test_the_score_is_that_of_the_likelihood(seed, kind):
         )
         theta, design["initial"] = theta | {"kind_1": 0.2}, {f"w{i + 1}": 0 for i in range(case.n)}
     data = ctlit.simulate(game, theta, **design)
-    check_score(game, theta, data, rtol=2e-5)
+    likelihood = likelihood_of(game, data).suited_to(theta)  # Its steps stay fixed, as in a climb
+    exact, rough = (
+        ctlit.score(game, theta, data),
+        slopes(lambda t: likelihood.at(t, gradient=False).value, theta, 5e-9),
+    )
+    assert_allclose(exact, rough, rtol=2e-5, atol=2e-5 * exact.abs().max())
     if kind == "covariates":
         each = sum(ctlit.loglik(game.given(x=x), theta, part) for x, part in data.groupby("x"))
         assert_allclose(ctlit.loglik(game, theta, data), each, rtol=1e-8)
@@ -244,10 +250,15 @@ def test_an_announced_policy_after_a_fit_without_a_calendar(kind):
 @pytest.mark.long
 def test_a_fit_with_efforts_that_stop_at_some_date():
     game = reference_game("most", lambda s, t: t.size - 0.5 * s.time, calendar=[0, 6])
-    data = ctlit.simulate(game, THETA, 200, 7, seed=0, initial=14)
+    theta = THETA | {"cost": 0.6}
+    assert (
+        ctlit.solve(game, theta).to_frame().invest.max() > 0.5
+        and not ctlit.solve(game, theta).at(6).to_frame().invest.all()
+    )
+    data = ctlit.simulate(game, theta, 200, 7, seed=0, initial=14)
     result = ctlit.fit(game, data, fixed={"size": 5.0, "offers": 0.3})
     free = list(result.bounds)
-    assert result.converged and (np.abs(result.params - pd.Series(THETA))[free] < 4 * result.se[free]).all()
+    assert result.converged and (np.abs(result.params - pd.Series(theta))[free] < 4 * result.se[free]).all()
     assert_allclose(result.loglik, ctlit.loglik(game, result.params, data), rtol=0, atol=1e-4)
 
 

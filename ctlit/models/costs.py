@@ -211,7 +211,7 @@ class Cost:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self.arguments.items())})"
 
-# %% ../../nbs/library/models/costs.ipynb #052c0c1f
+# %% ../../nbs/library/models/costs.ipynb #fe7f9359
 class _ClosedForm(Cost):
     "A cost that is convex whenever its arguments are above their bounds."
 
@@ -273,10 +273,9 @@ class PowerCost(_ClosedForm):
 
     def shifts(self, h: Floats, v: Floats, numbers: Numbers) -> list[tuple[Floats, Floats]]:
         (scale, power), cost, log = numbers, self.at(h, numbers), np.log(np.where(h > 0, h, 1.0))
-        return [
-            (-cost / scale, -h / ((power - 1) * scale)),
-            (cost * (1 / power - log), -h * log / (power - 1)),
-        ]
+        curved = np.where(power > 2, np.maximum(log, np.log(_STRAIGHT) / (power - 1)), log)
+        in_scale = -v * self.slope(h, v, numbers) / scale
+        return [(-cost / scale, in_scale), (cost * (1 / power - log), -h * curved / (power - 1))]
 
 
 @guarded
