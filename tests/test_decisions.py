@@ -333,6 +333,7 @@ def test_rings_with_hidden_types_are_a_mixture():
         (dict(waiting=0), {}, "row [12].*no ring of that choice"),
         (dict(answer="accept"), {}, "row 1.*no ring of that choice"),
         (dict(clock=None, waiting=0), {}, "row [12].*(unless that is a ring|no ring)"),
+        (dict(clock=None, answer="accept"), {}, "row 1.*an action, but no clock"),
         ({}, dict(events=False), "needs events=True"),
         ({}, dict(decision=None), "Name the choice's column"),
         ({}, dict(action="reply"), "no column 'reply'"),
@@ -348,6 +349,14 @@ def test_bad_records_of_rings_are_explained(change, options, message):
     with pytest.raises(ctlit.DataError, match=message):
         panel = ctlit.read_panel(data, **dict(events=True, decision="clock", action="answer") | options)
         ctlit.loglik(patients(), dict(gain=1.0, offers=1.0), panel)
+
+
+def test_a_column_of_decisions_that_is_empty_gets_a_warning():
+    data = pd.DataFrame({"market": 1, "time": [0, 1], "waiting": 1, "clock": None})
+    with pytest.warns(ctlit.CtlitWarning, match="names no choice"):
+        ctlit.loglik(
+            patients(), dict(gain=1.0, offers=1.0), ctlit.read_panel(data, events=True, decision="clock")
+        )
 
 
 class Concave(ctlit.Cost):

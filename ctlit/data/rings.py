@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['COLUMNS', 'recording_rings', 'ring_codes', 'ring_columns']
 
-# %% ../../nbs/library/data/rings.ipynb #6599cb3c
+# %% ../../nbs/library/data/rings.ipynb #f4818359
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, Ints, Mask, ModelError, listing
+from ..base.errors import DataError, Ints, Mask, ModelError, listing, warn
 from ..base.states import match_labels
 from .panel import Panel, columns_called, state_column
 from ..models.model import Model
 from ..models.observed import Observed
 from ..numerics.edges import number_rows
 
-# %% ../../nbs/library/data/rings.ipynb #2dbc2092
+# %% ../../nbs/library/data/rings.ipynb #ab28089c
 COLUMNS = ("decision", "action", "player")  # As `simulate` names them
 _EMPTY = -1
 
@@ -45,12 +45,18 @@ def recording_rings(seen: Observed, panel: Panel) -> Observed:
         )
     clocks = seen.inner.as_game("Recording rings").clocks
     names = list(dict.fromkeys(clock.name for clock in clocks))
-    named = {
-        names[n]
-        for n in np.unique(_codes(panel, panel.rings[0], names, np.arange(len(panel)), "the decisions are"))
-        if n >= 0
-    }
+    (decision, action, _), every = panel.rings, np.arange(len(panel))
+    codes = _codes(panel, decision, names, every, "the decisions are")
+    if action is not None:
+        stray = pd.Series(state_column(panel, action, [], every)).notna().to_numpy() & (codes == _EMPTY)
+        if stray.any():
+            raise DataError(
+                f"{panel.place(int(stray.argmax()))} has an action, but no {decision}. Name the choice, or empty both."
+            )
+    named = {names[n] for n in np.unique(codes) if n != _EMPTY}
     choices = [clock.name for clock in clocks if clock.cost is None and clock.name in named]
+    if not choices:
+        warn(f"The column {decision} names no choice, so no ring is taken to be recorded.")
     return seen.recording(dict.fromkeys(choices)) if choices else seen
 
 
