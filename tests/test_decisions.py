@@ -143,14 +143,14 @@ def test_every_form_of_a_game_agrees(seed, way, route):
 def test_covariates_are_one_game_for_each_market(seed):
     case = RandomGame(seed)
     game = case.build(["named", "symmetric"][seed // 2 % 2], lambda s: s.income, covariates=["income"])
-    markets = pd.DataFrame({"income": np.linspace(0.8, 1.5, 5)})
+    markets = pd.DataFrame({"income": np.linspace(0.8, 1.5, 4).repeat(15)})
     data = ctlit.simulate(
         game,
         case.theta,
-        periods=3,
+        periods=4,
         covariates=markets,
         seed=seed,
-        initial=len(game.states) - 1,
+        initial=0,
         events=True,
         rings=["offer"],
     )
@@ -163,13 +163,8 @@ def test_covariates_are_one_game_for_each_market(seed):
             action="action",
             player="player" if "player" in part else None,
         )
-        alone.append(
-            ctlit.score(game.given(income=income), case.theta, part)
-            if part.frame.decision.notna().any()
-            else None
-        )
-    if all(x is not None for x in alone):
-        assert_allclose(ctlit.score(game, case.theta, data), sum(alone), rtol=1e-7, atol=1e-7)
+        alone.append(ctlit.score(game.given(income=income), case.theta, part))
+    assert_allclose(ctlit.score(game, case.theta, data), sum(alone), rtol=1e-7, atol=1e-7)
     check_score(game, case.theta, data)
     snapshots = ctlit.simulate(
         game, case.theta, periods=6, covariates=markets, seed=seed, initial=len(game.states) - 1

@@ -265,7 +265,7 @@ class Primitives:
     rate: ArrayLike
     nature: ArrayLike = 0.0
 
-# %% ../../nbs/library/models/game.ipynb #42c17a4d
+# %% ../../nbs/library/models/game.ipynb #d9a27f5d
 @guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Game(BaseGame):
@@ -384,7 +384,7 @@ class Game(BaseGame):
             payoff,
             rate,
             np.ones(()) if chance is None else chance,
-            stacked(self.terms(theta)),
+            stacked(self.terms(theta) if self._has_terms else None),
         ]
 
     def checked(self, theta: Theta) -> Checked:

@@ -31,7 +31,7 @@ from .specification import NOTHING
 __all__ = ['SUM_TOL', 'Blame', 'Values', 'stacked', 'Rulebook', 'require', 'require_payoffs', 'require_rates', 'require_events',
            'check_chances', 'check_numbers', 'doubtful_markets', 'check_values']
 
-# %% ../../nbs/library/models/payoffs.ipynb #51e62e37
+# %% ../../nbs/library/models/payoffs.ipynb #a8e66b99
 class Values(NamedTuple):
     "What the rules give at one θ, each in the shape of the seats."
 
@@ -126,12 +126,8 @@ class Rulebook:
 
     def _by_group(self, rules: Mapping[int, tuple[Rule, str]], theta: Theta, idle: float = 0.0) -> Floats:
         "The same for rules that some groups lack. Each comes with what a message calls it."
-        return side_by_side(
-            [
-                self._called(g, *rules.get(g, (idle, f"the constant {idle}")), theta)
-                for g in range(len(self.teams))
-            ]
-        )
+        named = (rules.get(g) or (idle, f"the constant {idle}") for g in range(len(self.teams)))
+        return side_by_side([self._called(g, rule, name, theta) for g, (rule, name) in enumerate(named)])
 
     def _only_where_used(self, values: Floats, j: int | None) -> Floats:
         "`values`, without what is infinite or undefined where `actions[j]` is closed, or with no `j` in a vacant seat."

@@ -133,7 +133,7 @@ def named_history(space: CountedStates, market: Ints, state: Ints, rng: np.rando
             columns |= dict(named_columns(team.own, levels, team.prefix))
     return pd.DataFrame(columns)
 
-# %% ../../nbs/library/models/symmetric_game.ipynb #1eb118f6
+# %% ../../nbs/library/models/symmetric_game.ipynb #8e90a63a
 @guarded
 class SymmetricGame(BaseGame):
     """A game among firms that are alike within each group, which tracks only how many are at each level.
@@ -289,11 +289,14 @@ class SymmetricGame(BaseGame):
 
     def _evaluated(self, theta: Theta) -> tuple[Values, list[Floats] | None, Floats]:
         chances = call(self._book.chances, theta, "to") if self._space.rules.has_lotteries else None
-        scales = [np.broadcast_to(x, self.value_shape) for x in scales_at(self.clocks, theta, self.params)]
+        values = call(self._book.values, theta, "flow")
+        if self._has_terms:
+            scales = [
+                np.broadcast_to(x, self.value_shape) for x in scales_at(self.clocks, theta, self.params)
+            ]
+            values = values._replace(terms=call(self._book.terms, theta, "decisions") + scales)
         return (
-            call(self._book.values, theta, "flow")._replace(
-                terms=call(self._book.terms, theta, "decisions") + scales
-            ),
+            values,
             chances,
             rho_at(self.rho, theta, self.params),
         )

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Clock', 'only_choice', 'Decisions', 'Behaviours']
 
-# %% ../../nbs/library/solving/clocks.ipynb #7639ffc5
+# %% ../../nbs/library/solving/clocks.ipynb #ca0276c0
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..base.errors import Floats, Mask
+from ..base.errors import Floats, Ints, Mask
 from ctlit.solving.decisions import (
     Behaviour,
     ChoiceShocks,
@@ -25,7 +25,7 @@ from ctlit.solving.decisions import (
     Lotteries,
 )
 
-# %% ../../nbs/library/solving/clocks.ipynb #d929019f
+# %% ../../nbs/library/solving/clocks.ipynb #2f9831e1
 def _part(span: range) -> slice:
     return slice(span.start, span.stop)
 
@@ -44,13 +44,17 @@ class Clock:
     shocks: ChoiceShocks | None = None
     cost: ConvexCost | None = None
 
+    @cached_property
+    def _owners(self) -> Ints:
+        return np.array(self.owners, int)
+
     def decision(
         self, payoffs: Sequence[Floats], available: Mask, numbers: Sequence[Floats], chance: Floats | None
     ) -> DiscreteChoice | CostlyEffort:
         "Its decision, from the primitives of all the clocks."
         actions, own = _part(self.actions), [numbers[n] for n in self.numbers]
         mine = chance[_part(self.outcomes)] if chance is not None and self.is_lottery else None
-        lotteries = Lotteries(np.array(self.owners, int), mine)
+        lotteries = Lotteries(self._owners, mine)
         if self.cost is not None:
             return CostlyEffort(self.cost, payoffs[actions], available[actions], own, lotteries)
         assert self.shocks is not None
@@ -78,7 +82,7 @@ def only_choice(n_actions: int) -> Clock:
     "The clock of the paper's games: one choice, whose actions but 0 each have one outcome."
     return Clock("move", range(n_actions), range(n_actions), tuple(range(n_actions)), (0,))
 
-# %% ../../nbs/library/solving/clocks.ipynb #1bf9a690
+# %% ../../nbs/library/solving/clocks.ipynb #9e713554
 def _joined(arrays: Sequence[Floats]) -> Floats:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
@@ -97,21 +101,17 @@ class Decisions(Decision):
     numbers: Sequence[Floats]
     chance: Floats | None  # By outcome
 
-    @cached_property
-    def parts(self) -> list[DiscreteChoice | CostlyEffort]:
-        "The decision of each clock."
-        return [
-            clock.decision(self.payoffs, self.available, self.numbers, self.chance) for clock in self.clocks
-        ]
+    parts: list[DiscreteChoice | CostlyEffort] = field(init=False)  # The decision of each clock
+
+    def __post_init__(self) -> None:
+        primitives = self.payoffs, self.available, self.numbers, self.chance
+        parts = [clock.decision(*primitives) for clock in self.clocks]
+        vars(self).update(parts=parts, has_effort=any(part.has_effort for part in parts))
 
     @property
     def choices(self) -> list[DiscreteChoice]:
         "Those that are not efforts."
         return [part for part in self.parts if isinstance(part, DiscreteChoice)]
-
-    @cached_property
-    def has_effort(self) -> bool:  # type: ignore[override]
-        return any(part.has_effort for part in self.parts)
 
     @property
     def rate(self) -> Floats:  # type: ignore[override]

@@ -100,7 +100,7 @@ class Lotteries:
             return square
         return self.chance[:, None] * self.chance * square[np.ix_(self.action, self.action)]
 
-# %% ../../nbs/library/solving/decisions.ipynb #6dbd54a7
+# %% ../../nbs/library/solving/decisions.ipynb #8359f44b
 class ChoiceShocks(Protocol):
     "How values become choices. See `Shocks`."
 
@@ -128,7 +128,7 @@ class DiscreteChoice(Decision):
     def rate(self) -> Floats:  # type: ignore[override]
         return self.numbers[0]
 
-    @cached_property
+    @property
     def scaled_shocks(self) -> ChoiceShocks:
         "The shocks at this θ."
         return self.shocks if len(self.numbers) == 1 else self.shocks.with_scale(self.numbers[1])

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 from math import prod
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -319,7 +319,7 @@ def named_layout(after: Ints, action: Ints, nature: Ints, vacant: Mask | None = 
     own, vacant = after.transpose(1, 2, 0), None if vacant is None else vacant.T.copy()
     return Layout(own, action, vacant, [0, K], N, len(nature), partial(_named_jumps, own, nature))
 
-# %% ../../nbs/library/solving/layout.ipynb #94b23bf0
+# %% ../../nbs/library/solving/layout.ipynb #9324d1ad
 class Checked(NamedTuple):
     "All that depends on θ, in full shapes and checked against the assumptions."
 
@@ -342,15 +342,10 @@ def players_last(array: Floats) -> Floats:
     return np.ascontiguousarray(array.transpose(*range(1, array.ndim), 0), dtype=float)
 
 
-@runtime_checkable
-class _HasPrimitives(Protocol):
-    "Enough to tell a game from anything else, without laying it out."
+class Solvable(Protocol):
+    "Any game: a `Game`, or a `SymmetricGame`. `BaseGame` describes each member."
 
     def checked(self, theta: Theta) -> Checked: ...
-
-
-class Solvable(_HasPrimitives, Protocol):
-    "Any game: a `Game`, or a `SymmetricGame`. `BaseGame` describes each member."
 
     @property
     def layout(self) -> Layout: ...
@@ -380,7 +375,7 @@ class Solvable(_HasPrimitives, Protocol):
 
 def require_game(model: object) -> None:
     "Raise unless `model` is something that can be solved."
-    if not isinstance(model, _HasPrimitives):
+    if not hasattr(model, "checked"):  # which tells a game from anything else, without laying it out
         raise ModelError(f"Only a game has values and an equilibrium, and this is a {type(model).__name__}.")
 
 
