@@ -1848,6 +1848,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'ctlit/models/calendars.py'),
                                         'ctlit.models.calendars.Foreseen.at': ( 'library/models/calendars.html#foreseen.at',
                                                                                 'ctlit/models/calendars.py'),
+                                        'ctlit.models.calendars.Foreseen.final': ( 'library/models/calendars.html#foreseen.final',
+                                                                                   'ctlit/models/calendars.py'),
                                         'ctlit.models.calendars.Foreseen.spectral_radius': ( 'library/models/calendars.html#foreseen.spectral_radius',
                                                                                              'ctlit/models/calendars.py'),
                                         'ctlit.models.calendars.Foreseen.stable': ( 'library/models/calendars.html#foreseen.stable',

@@ -340,7 +340,7 @@ class CalendarRates(Intensity):
     def _payoffs(self) -> list[str]:
         return [name for name in self.theta if all(name in x.payoff_names for x in self._sensitivities)]
 
-# %% ../../nbs/library/models/calendars.ipynb #9f810cce
+# %% ../../nbs/library/models/calendars.ipynb #23a65ce5
 @guarded
 class Foreseen(Equilibrium):
     "The equilibrium of a game with a calendar, at one date. Its residual and stability are the final game's."
@@ -349,6 +349,11 @@ class Foreseen(Equilibrium):
         game = rates.model.game.with_covariates({"time": np.float64(time)})
         super().__init__(game, rates.theta, rates.course.at(time), final._trace)
         self._rates, self._final, self._time = rates, final, time
+
+    @property
+    def final(self) -> Equilibrium:
+        "Internal: the equilibrium of the final game, from which another solve starts."
+        return self._final
 
     def at(self, time: float) -> Equilibrium:
         date = self._rates.model.game.date("time", time)

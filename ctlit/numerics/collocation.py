@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from ..base.errors import Floats, Ints, NumericalError
 from .edges import ragged
 
-# %% ../../nbs/library/numerics/collocation.ipynb #7841b459
+# %% ../../nbs/library/numerics/collocation.ipynb #4fd84a55
 N_NODES = 10
 _roots, _weights = legendre.leggauss(N_NODES)
 NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
@@ -42,7 +42,7 @@ _FORWARD = integral_weights(NODES)
 
 def along_nodes(weights: Floats, x: Floats) -> Floats:
     "A vector or a matrix times an array whose first axis is the nodes."
-    return (weights @ x.reshape(N_NODES, -1)).reshape(*weights.shape[:-1], *x.shape[1:])
+    return (weights @ x.reshape(N_NODES, -1)).reshape(weights.shape[:-1] + x.shape[1:])
 
 
 def roughness(x: Floats) -> float:

@@ -44,7 +44,7 @@ from .stopping import ENOUGH, LARGEST_SCALE, ROUNDING
 from .symmetry import Unfolded, fold_problem, point_at
 from .welfare import shocks_without_choice
 
-# %% ../../nbs/library/solving/equilibrium.ipynb #7d839e0f
+# %% ../../nbs/library/solving/equilibrium.ipynb #2ecaad88
 _SUM_TOL = 1e-9  # Probabilities may miss a sum of 1 by rounding, but not by a slip
 
 
@@ -71,8 +71,7 @@ def as_values(game: Solvable, V: ArrayLike) -> Floats:
 
 def values_of(start: HasValues | ArrayLike | None) -> ArrayLike | None:
     "The values in a result; with a calendar, those of the final game. Anything else is taken to be values already."
-    start = start.at(np.inf) if isinstance(start, Equilibrium) else start
-    return start.V if isinstance(start, HasValues) else start
+    return getattr(start, "final", start).V if isinstance(start, HasValues) else start
 
 
 def as_start(game: Solvable, start: HasValues | ArrayLike | None) -> Floats | None:
