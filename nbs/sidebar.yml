@@ -34,6 +34,8 @@ website:
       - beyond/23_markets.ipynb
       - beyond/24_policy.ipynb
       - beyond/25_local.ipynb
+      - beyond/26_decisions.ipynb
+      - beyond/27_calendar.ipynb
     - section: Guides
       contents:
       - guides/01_own_game.ipynb
@@ -46,6 +48,9 @@ website:
       - guides/08_buses.ipynb
       - guides/09_clubs.ipynb
       - guides/10_transplants.ipynb
+      - guides/11_investment.ipynb
+      - guides/12_offers.ipynb
+      - guides/13_decline.ipynb
     - section: Functions and classes
       contents:
       - reference/01_api.ipynb
@@ -91,12 +96,15 @@ website:
         contents:
         - library/numerics/index.ipynb
         - library/numerics/batch_kernels.ipynb
+        - library/numerics/changing_chains.ipynb
+        - library/numerics/collocation.ipynb
         - library/numerics/compiler.ipynb
         - library/numerics/edges.ipynb
         - library/numerics/elimination.ipynb
         - library/numerics/lanes.ipynb
         - library/numerics/linear_systems.ipynb
         - library/numerics/local_transitions.ipynb
+        - library/numerics/logit_kernels.ipynb
         - library/numerics/long_run.ipynb
         - library/numerics/matrix_functions.ipynb
         - library/numerics/optimizer.ipynb
@@ -107,11 +115,13 @@ website:
       - section: solving
         contents:
         - library/solving/index.ipynb
+        - library/solving/clocks.ipynb
         - library/solving/continuation.ipynb
         - library/solving/decisions.ipynb
         - library/solving/equilibrium.ipynb
         - library/solving/intensity.ipynb
         - library/solving/jacobian.ipynb
+        - library/solving/jacobian_factors.ipynb
         - library/solving/large_games.ipynb
         - library/solving/layout.ipynb
         - library/solving/many_games.ipynb
@@ -124,19 +134,24 @@ website:
       - section: models
         contents:
         - library/models/index.ipynb
+        - library/models/bertrand.ipynb
         - library/models/builder.ipynb
+        - library/models/calendars.ipynb
         - library/models/catalog.ipynb
         - library/models/chains.ipynb
+        - library/models/costs.ipynb
         - library/models/game.ipynb
         - library/models/markets.ipynb
         - library/models/model.ipynb
         - library/models/moves.ipynb
         - library/models/observed.ipynb
         - library/models/payoffs.ipynb
+        - library/models/population.ipynb
         - library/models/positions.ipynb
         - library/models/rules.ipynb
         - library/models/shocks.ipynb
         - library/models/situation.ipynb
+        - library/models/specification.ipynb
         - library/models/state_space.ipynb
         - library/models/symmetric_game.ipynb
       - section: data
@@ -146,10 +161,12 @@ website:
         - library/data/describing.ipynb
         - library/data/files.ipynb
         - library/data/firms.ipynb
+        - library/data/first_rows.ipynb
         - library/data/market_tables.ipynb
         - library/data/observations.ipynb
         - library/data/panel.ipynb
         - library/data/parsing.ipynb
+        - library/data/rings.ipynb
         - library/data/row_checks.ipynb
         - library/data/simulation.ipynb
         - library/data/tally.ipynb

@@ -48,7 +48,7 @@ def test_reference_values_of_an_announced_policy(dates):
     game, reference = announced(dates), REFERENCE["announced"]
     assert_allclose(ctlit.solve(game, THETA).V[0].reshape(6, 6).T, reference["V_at_0"], rtol=0, atol=1e-7)
     path = ctlit.outcomes(game, THETA, initial=0, times=range(1, 7)).path
-    assert_allclose(path["mean", "w1"], reference["mean_w1_at_1_to_6"], rtol=0, atol=1e-7)
+    assert_allclose(path["mean"]["w1"], reference["mean_w1_at_1_to_6"], rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
