@@ -45,7 +45,7 @@ from ..solving.layout import Checked, Layout, named_layout
 # %% auto #0
 __all__ = ['BuiltGame', 'named_game', 'build_game']
 
-# %% ../../nbs/library/models/builder.ipynb #44a50f17
+# %% ../../nbs/library/models/builder.ipynb #4dae48a2
 def _states_after(moves: Moves) -> Ints:
     "The state after each outcome, or -1: by player, outcome and state."
     N, K = moves.space.shape
@@ -128,11 +128,6 @@ class BuiltGame(Game):
         other = replace(self, book=self.book.recording(choices))
         vars(other)["_original"] = self
         return other
-
-    @property
-    def original(self) -> Game:
-        "Internal: the object that the user gave."
-        return vars(self).get("_original", self)
 
     @cached_property
     def observed(self) -> Edges:

@@ -36,7 +36,7 @@ from ..solving.symmetry import Folding
 __all__ = ['FullPrimitives', 'Moves', 'Model', 'Roles', 'BaseGame', 'game_in', 'OwnModel', 'as_model', 'check_near',
            'intensity_at']
 
-# %% ../../nbs/library/models/model.ipynb #166151bc
+# %% ../../nbs/library/models/model.ipynb #10420524
 class FullPrimitives(Protocol):
     "A game's payoffs and rates at one θ, in their full shapes."
 
@@ -106,8 +106,8 @@ class Model:
 
     @property
     def original(self) -> RateModel:
-        "Internal: the object that the user gave."
-        return self
+        "Internal: the object that the user gave. A model that `recording` made remembers it."
+        return vars(self).get("_original", self)
 
     @property
     def varies_with(self) -> tuple[str, ...]:

@@ -150,7 +150,7 @@ def _as_sets(sets: Sets | None, visible: pd.DataFrame) -> dict[str, dict[Hashabl
             checked[name][code] = [levels[n] for n in np.unique(found)]
     return checked
 
-# %% ../../nbs/library/models/observed.ipynb #7d5126b2
+# %% ../../nbs/library/models/observed.ipynb #80ab3a32
 @guarded
 class Observed(Model):
     """A model as the data see it: with hidden variables, empty cells and sets of values.
@@ -297,11 +297,6 @@ class Observed(Model):
         other = self._around(self.inner.recording(choices))
         vars(other)["_original"] = self
         return other
-
-    @property
-    def original(self) -> Observed:
-        "Internal: the object that the user gave."
-        return vars(self).get("_original", self)
 
     @property
     def calendar(self) -> Floats | None:

@@ -133,7 +133,7 @@ def named_history(space: CountedStates, market: Ints, state: Ints, rng: np.rando
             columns |= dict(named_columns(team.own, levels, team.prefix))
     return pd.DataFrame(columns)
 
-# %% ../../nbs/library/models/symmetric_game.ipynb #8e90a63a
+# %% ../../nbs/library/models/symmetric_game.ipynb #d4083ac0
 @guarded
 class SymmetricGame(BaseGame):
     """A game among firms that are alike within each group, which tracks only how many are at each level.
@@ -212,11 +212,6 @@ class SymmetricGame(BaseGame):
         other = type(self)(book, cast(CountedStates, book.space), self.rho, self.shocks)
         vars(other)["_original"] = self
         return other
-
-    @property
-    def original(self) -> SymmetricGame:
-        "Internal: the object that the user gave."
-        return vars(self).get("_original", self)
 
     @property
     def rings(self) -> Rings | None:
