@@ -29,7 +29,7 @@ from ..base.states import match_labels
 __all__ = ['Column', 'Variables', 'Summand', 'Covariates', 'Grid', 'Named', 'Parameters', 'Firm', 'summands', 'at_each_level',
            'within_sums', 'Facts', 'Situation', 'needs_parameters', 'static']
 
-# %% ../../nbs/library/models/situation.ipynb #5aac87b6
+# %% ../../nbs/library/models/situation.ipynb #ea3b6593
 _MOST_YIELDED = 10**6  # An iterator must be run to be measured, and may never end
 _SAME_VALUE = 1e-9  # A number this near a level is that level: in floating point 0.1 + 0.2 is not 0.3
 
@@ -65,6 +65,18 @@ def _nearest(levels: Floats, values: Floats) -> Ints:
     midpoints = (levels[order][1:] + levels[order][:-1]) / 2
     nearest = order[np.searchsorted(midpoints, values)]
     return np.where(np.abs(levels[nearest] - values) < _SAME_VALUE, nearest, -1)
+
+
+_FEW_WHOLE_NUMBERS = 1000
+
+
+def _distinct(values: Column) -> tuple[Ints, Column]:
+    "The position of each of `values` in a short list, and that list. Whole numbers need no search for it."
+    if values.dtype.kind == "i" and values.size:
+        least, most = int(values.min()), int(values.max())
+        if most - least < min(_FEW_WHOLE_NUMBERS, values.size):
+            return values.astype(np.int64, copy=False) - least, least + np.arange(most - least + 1)
+    return pd.factorize(values, use_na_sentinel=False)
 
 
 class Grid:
@@ -110,15 +122,15 @@ class Grid:
         if values.size > 1 and not any(values.strides):  # a constant is looked up once
             once = self._codes(name, values.flat[:1], np.array([wanted.any()]))
             return np.broadcast_to(once, values.shape)
-        which, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
+        which, distinct = _distinct(values.ravel())
         codes = levels.get_indexer(distinct)
         past_an_end = np.zeros(len(distinct), bool)
         if levels.dtype.kind in "biuf" and values.dtype.kind in "biuf":
             grid, numbers = levels.to_numpy(float), distinct.astype(float)
             codes = _nearest(grid, numbers)
             past_an_end = (numbers < grid.min()) | (numbers > grid.max())
-        mistaken = ((codes < 0) & ~past_an_end)[which] & wanted.ravel()
-        if mistaken.any():
+        unknown = (codes < 0) & ~past_an_end
+        if unknown.any() and (mistaken := unknown[which] & wanted.ravel()).any():
             value = distinct[which[mistaken.argmax()]]
             raise ModelError(
                 f"A rule sets {name} to {value}, which is not among its values {listing(levels)}."
@@ -132,7 +144,7 @@ class Grid:
         for name, levels in self.levels.items():
             stride //= len(levels)
             if name in changes:
-                old_codes = index // stride % len(levels)
+                old_codes = index if len(levels) == self.size else index // stride % len(levels)
                 codes = self._codes(name, changes[name], wanted)
                 new = np.where((codes < 0) | (new < 0), -1, new + (codes - old_codes) * stride)
         return new

@@ -198,7 +198,7 @@ class Spreads:
             rank += terms[tail]
         return rank
 
-# %% ../../nbs/library/models/state_space.ipynb #9b5a983a
+# %% ../../nbs/library/models/state_space.ipynb #337e9125
 def count_columns(team: GroupRules, counts: Ints, prefix: str) -> list[tuple[str, Column]]:
     "Counts by level under their names: `active` for a 0/1 variable, and otherwise like `quality_2`."
     own = team.own.columns
@@ -207,6 +207,12 @@ def count_columns(team: GroupRules, counts: Ints, prefix: str) -> list[tuple[str
     return [
         (prefix + team.own.label(level), counts[level].astype(np.int64)) for level in range(1, team.own.size)
     ]
+
+
+def _divided(numbers: Ints, by: int) -> tuple[Ints, Ints]:
+    "`np.divmod`, several times as fast: NumPy vectorizes only the quotient."
+    quotient = numbers // by
+    return quotient, numbers - quotient * by
 
 
 class CountedStates(StateSpace):
@@ -225,32 +231,34 @@ class CountedStates(StateSpace):
 
     def spread(self, g: int, states: Ints) -> Ints:
         "The spread of group `g` in some states."
-        return states // self._strides[g] % self.spreads[g].size
+        return _divided(states // self._strides[g], self.spreads[g].size)[1]
 
     def counts(self, g: int, states: Ints) -> Ints:
         return self.spreads[g].counts.take(self.spread(g, states), axis=1)
 
     def level(self, g: int, seats: Ints) -> Ints:
-        return seats % self.rules.teams[g].own.size
+        return _divided(seats, self.rules.teams[g].own.size)[1]
 
     def state(self, g: int, seats: Ints) -> Ints:
         spreads, stride = self.spreads[g], self._strides[g]
-        rest, level = np.divmod(seats, self.rules.teams[g].own.size)
-        rest, later_groups = np.divmod(rest, stride)
-        earlier, rivals = np.divmod(rest, spreads.of_rivals)
+        if spreads.size == self.n_states:  # nothing else varies
+            return spreads.joined.take(seats).astype(seats.dtype)
+        rest, level = _divided(seats, self.rules.teams[g].own.size)
+        rest, later_groups = _divided(rest, stride)
+        earlier, rivals = _divided(rest, spreads.of_rivals)
         return (earlier * spreads.size + spreads.joined[rivals, level]) * stride + later_groups
 
     def seat(self, g: int, states: Ints, level: Ints | int) -> Ints:
         "The seat of a firm at `level`, in some states that have one."
         spreads, stride = self.spreads[g], self._strides[g]
-        rest, later_groups = np.divmod(states, stride)
-        earlier, spread = np.divmod(rest, spreads.size)
+        rest, later_groups = _divided(states, stride)
+        earlier, spread = _divided(rest, spreads.size)
         rest = (earlier * spreads.of_rivals + spreads.without[level, spread]) * stride + later_groups
         return rest * self.rules.teams[g].own.size + level
 
     def after(self, g: int, seats: Ints, market: Ints, level: Ints) -> Ints:
         per_market = self.shapes[g][1] // self.rules.market.size
-        return market * per_market + seats % per_market + level - self.level(g, seats)
+        return (market - seats // per_market) * per_market + seats + level - self.level(g, seats)
 
     def all_after(self, market: Ints, levels: Mapping[int, Ints]) -> Ints:
         states = np.arange(self.n_states)

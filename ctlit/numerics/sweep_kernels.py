@@ -307,7 +307,7 @@ def table_stakes(
                 stake = dot(weights, axpy(-1.0, here, there))
             out[source[e]] += stake
 
-# %% ../../nbs/library/numerics/sweep_kernels.ipynb #18a08909
+# %% ../../nbs/library/numerics/sweep_kernels.ipynb #3af56527
 # In some rows: the hazards of single firms' moves, by cell; the rates of the other moves, by row; the flow and the
 # surplus; which cells hold a firm; and the rate of events
 Given = tuple[Floats, Floats, Floats, Mask, Floats]
@@ -494,10 +494,11 @@ def sweep_transpose(
                 for lane in range(width):
                     flat[cell + landing[line, lane]] += h * by_column[0, lane]
 
-# %% ../../nbs/library/numerics/sweep_kernels.ipynb #fe110fa5
+# %% ../../nbs/library/numerics/sweep_kernels.ipynb #3498e930
 _PIECE = 2**15  # Entries that stay in the cache together
 _PIECES_A_TASK = 4
 _RIDGE = 1e-7  # Added to the scaled normal equations: the rounding of single precision
+_MOST_UNITS = 2**15 - 2  # That 16 bits can count, less one for rounding
 _SAMPLE = 2**16  # Entries, at least
 _STRIDES = (1, 3, 7, 17, 37, 101, 307, 1009)  # Primes, so that a sample meets every column of a table
 
@@ -508,9 +509,10 @@ class Anderson:
     def __init__(self, depth: int, size: int):
         self._stride = max(x for x in _STRIDES if x == 1 or x * _SAMPLE <= size)
         self._proposals = np.zeros((depth, len(range(0, size, self._stride))))  # Δx, in the sample
-        self._images = np.zeros((depth, size), np.float32)  # ΔV + Δx
-        self._taken = 0
         pieces = [slice(first, first + _PIECE) for first in range(0, size, _PIECE)]
+        self._images = np.zeros((depth, size), np.int16)  # ΔV + Δx
+        self._units = np.zeros((depth, len(pieces)), np.float32)
+        self._taken = 0
         self._tasks = [pieces[n : n + _PIECES_A_TASK] for n in range(0, len(pieces), _PIECES_A_TASK)]
 
     def forget(self) -> None:
@@ -526,6 +528,14 @@ class Anderson:
         scaled = gram / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         return np.linalg.solve(scaled, proposals @ sample / scale) / scale
 
+    def _keep(self, step: int, piece: slice, image: Singles) -> None:
+        "Store a piece of one step's `image`, which is overwritten."
+        unit = max(image.max(), -image.min()) / np.float32(_MOST_UNITS)
+        self._units[step, piece.start // _PIECE] = unit
+        if np.finfo(np.float32).tiny < unit < np.inf:
+            image *= 1 / unit
+            self._images[step, piece] = np.rint(image, out=image)
+
     def advance(self, V: Floats, x: Singles) -> None:
         "Take the step that the proposal `x` and the past suggest, in place. Both arrays are flat."
         newest, oldest = (np.array([-1, 0]) + self._taken) % len(self._images)
@@ -536,10 +546,11 @@ class Anderson:
 
         def step(pieces: list[slice]) -> None:
             for piece in pieces:
-                self._images[newest, piece] += x[piece]
-                change = x[piece] - gamma @ self._images[: len(gamma), piece]
-                V[piece] += change
-                self._images[oldest, piece] = change - x[piece]
+                units = self._units[:, piece.start // _PIECE]
+                self._keep(newest, piece, units[newest] * self._images[newest, piece] + x[piece])
+                mixed = (-gamma * units[: len(gamma)]) @ self._images[: len(gamma), piece].astype(np.float32)
+                V[piece] += x[piece] + mixed
+                self._keep(oldest, piece, mixed)
 
         list(thread_map(step, self._tasks, 2 * self._images.size))
         self._taken += 1

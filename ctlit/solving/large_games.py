@@ -29,7 +29,7 @@ from .stopping import LARGEST_SCALE, Residuals, residuals_of
 # %% auto #0
 __all__ = ['LANES', 'NOWHERE', 'ByRows', 'STALL_ROUNDS', 'LEAST_FALL', 'links_of', 'Table', 'Tabulated', 'by_sweeps', 'JumpTable']
 
-# %% ../../nbs/library/solving/large_games.ipynb #8dd964e9
+# %% ../../nbs/library/solving/large_games.ipynb #2286fe31
 LANES = 8  # The number of columns is a multiple of this
 _CELLS_A_PIECE = 2**15  # The arrays of one piece stay in the cache, and the threads seldom wait for Python
 _WORK_A_CELL = 100  # Multiplications, roughly, by which to decide whether threads will pay
@@ -109,11 +109,14 @@ class Table:
 
     def swept(self, rates: Numbers, inverse: Numbers, b: Numbers, x: Numbers, sweeps: int) -> Numbers:
         "A rough solution of (ρI - Q) x = b, in one of the two tables of `x`."
-        np.multiply(b, inverse, out=x[0])
+
+        def begin(rows: slice) -> None:
+            np.multiply(b[rows], inverse[rows], out=x[0, rows])
 
         def sweep(old: int, ends: tuple[int, int]) -> None:
             sweep_kernels.sweep(self.links, *ends, rates, inverse, b, x, old, lanes_of(b))
 
+        self.in_threads(begin, [slice(*ends) for ends in self.blocks])
         for n in range(sweeps):
             self.in_threads(partial(sweep, n % 2), self.blocks)
         return x[sweeps % 2]
@@ -188,8 +191,8 @@ class _Rounds:
         "A rough solution of (ρI - Q) x = F."
         return self.table.swept(self.rates, self.inverse, self.F, self.x, _SWEEPS)
 
-# %% ../../nbs/library/solving/large_games.ipynb #6e5e910d
-_MOST_MIXED, _FEWEST_MIXED = 5, 2  # Past steps. Each takes a table in single precision
+# %% ../../nbs/library/solving/large_games.ipynb #f3410187
+_MOST_MIXED, _FEWEST_MIXED = 6, 4  # Past steps. Each takes two bytes a cell
 _MIXED_BYTES = 120e6  # For all of them, between those limits
 _FIRST_ROUNDS = 5  # In which the gap may grow along with the values
 STALL_ROUNDS, LEAST_FALL = 40, 2  # In so many rounds the gap must fall by this factor
@@ -205,7 +208,7 @@ def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -
     "Improve the table `V` in place, and say whether it became a solution."
     reuse_freed_memory()
     rounds = _Rounds(game)
-    mixer = Anderson(int(np.clip(_MIXED_BYTES / rounds.F.nbytes, _FEWEST_MIXED, _MOST_MIXED)), V.size)
+    mixer = Anderson(int(np.clip(_MIXED_BYTES / (2 * V.size), _FEWEST_MIXED, _MOST_MIXED)), V.size)
     gaps: list[float] = []
     for n in range(limit + 1):
         error = rounds.refresh(V)
