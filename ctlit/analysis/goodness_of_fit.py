@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
-from scipy.special import gammaln, xlogy
 
 from .delta_method import slopes
 from .measures import Measures, default_measures, measure_table, state_table
@@ -49,7 +49,7 @@ def _expected_at_end(Q: csr_array, F: Floats, origin: Ints, interval: Floats) ->
             expected[cells] = expmv(Q, delta, F)[origin[cells]]
         return expected
     for j in range(terms):
-        weights = np.exp(xlogy(j, means) - means - gammaln(j + 1))
+        weights = np.exp(scipy.special.xlogy(j, means) - means - scipy.special.gammaln(j + 1))
         expected = expected + weights[which, None] * F[origin]
         F = Sigma @ F
     return expected

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PARTS_OF_OUTCOMES', 'Outcomes', 'Request', 'remarks_on', 'starting', 'outcomes']
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #f024e86e
+# %% ../../nbs/library/analysis/outcomes.ipynb #4cc99a00
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -23,7 +23,7 @@ from ..base.parameters import Theta
 from ..base.states import describe
 from ..data.market_tables import Initial, Table
 from ..estimating.results import Fit, as_fit, critical_value
-from ..models.model import as_model, check_near, game_in
+from ..models.model import Model, as_model, check_near, game_in
 from ..solving.bellman import Problem
 from ..solving.intensity import Accuracy, Near, RateModel, is_unstable
 from ..solving.welfare import shocks_without_choice
@@ -133,7 +133,7 @@ class Outcomes:
 
 PARTS_OF_OUTCOMES = ("long_run", "path", "states", "present_value", "value_parts")
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #be70579c
+# %% ../../nbs/library/analysis/outcomes.ipynb #46aad0a6
 @lru_cache(maxsize=16)
 def _kept_labels(rows: tuple[tuple[Hashable, ...], ...], names: tuple[str, ...]) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(pd.DataFrame(list(rows), columns=list(names)))
@@ -208,7 +208,7 @@ def _path(
     return pd.Series(np.transpose(rows).ravel(), labels)
 
 
-def _by_state(scenario: Scenario) -> pd.Series:
+def _by_state(scenario: Scenario, states: pd.MultiIndex) -> pd.Series:
     "Each state's long-run probability, the mean length of a stay in it, and the players' values there."
     with np.errstate(divide="ignore"):  # a stay in an absorbing state never ends
         by_block = {"stay": 1 / scenario.exits}
@@ -218,13 +218,12 @@ def _by_state(scenario: Scenario) -> pd.Series:
     quantities |= {
         name: (scenario.weights[:, None] * x.reshape(shape)).sum(axis=0) for name, x in by_block.items()
     }
-    states = pd.MultiIndex.from_frame(scenario.model.states)
     quantity, state = np.divmod(np.arange(len(quantities) * len(states)), len(states))
     levels, codes = [list(quantities), *states.levels], [quantity, *(x[state] for x in states.codes)]
     labels = pd.MultiIndex(levels, codes, names=["quantity", *states.names], verify_integrity=False)
     return pd.Series(np.concatenate(list(quantities.values())), labels)
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #40be42b2
+# %% ../../nbs/library/analysis/outcomes.ipynb #a14927d9
 def _present_values(
     scenario: Scenario, measured: Callable[[Scenario], pd.DataFrame], can_change: bool, rho: float | None
 ) -> pd.Series:
@@ -272,6 +271,14 @@ class Request:
     measures: Measures | None
     rho: float | None
     absent: tuple[str, ...] = ()  # Groups that some scenario lacks
+    # By model: its default measures, and its states as an index. Intervals ask for them many times
+    _tables: dict[int, tuple[Model, pd.DataFrame, pd.MultiIndex]] = field(default_factory=dict, init=False)
+
+    def _of_states(self, model: Model) -> tuple[pd.DataFrame, pd.MultiIndex]:
+        if id(model) not in self._tables:
+            defaults = default_measures(model.states) if self.measures is None else pd.DataFrame()
+            self._tables[id(model)] = model, defaults, pd.MultiIndex.from_frame(model.states)
+        return self._tables[id(model)][1:]
 
     def answer(self, scenario: Scenario, theta: Theta) -> list[pd.Series]:
         "Each of the `PARTS_OF_OUTCOMES`. Measures read the scenario's own parameters, and any others from `theta`."
@@ -286,7 +293,7 @@ class Request:
         return [
             _long_run(functions(scenario), scenario.law, measured(scenario)),
             _path(scenario, functions, self.times),
-            _by_state(scenario),
+            _by_state(scenario, self._of_states(scenario.model)[1]),
             _present_values(scenario, measured, self.measures is not None, rho),
             _value_parts(scenario),
         ]
@@ -294,7 +301,7 @@ class Request:
     def _measured(self, theta: Theta, scenario: Scenario) -> pd.DataFrame:
         "Each measure, in each of a scenario's states."
         if self.measures is None:
-            in_one = default_measures(scenario.model.states)
+            in_one = self._of_states(scenario.model)[0]
             return pd.DataFrame(np.tile(in_one.to_numpy().T, len(scenario.table)).T, columns=in_one.columns)
         states = state_table(
             scenario.states, scenario.covariates, scenario.model.state_space(), self.absent, scenario

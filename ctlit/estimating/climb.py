@@ -78,7 +78,7 @@ def choose(
         box[name] = lower, upper
     return theta, box
 
-# %% ../../nbs/library/estimating/climb.ipynb #387eac96
+# %% ../../nbs/library/estimating/climb.ipynb #8bcf9178
 _FAILURES_BORNE = 3  # Of a solve, in one climb. After these, continuation seldom repays its hundreds of steps
 _MOST_INFORMED = 25  # Parameters. The information takes a pass over the data for each
 _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper than the likelihood
@@ -153,12 +153,13 @@ class Climber:
         self.evaluations += other.evaluations
 
     def climb(
-        self, start: Theta, near: Near = None, held: Collection[str] = (), check: bool = False
+        self, start: Theta | Evaluation, near: Near = None, held: Collection[str] = (), check: bool = False
     ) -> Climb:
         "The nearest peak, over the parameters that are free and not `held`. The first solve starts from `near`."
         likelihood, plan = self.likelihood, self.plan
         bounds = {name: ends for name, ends in plan.bounds.items() if name not in held}
-        failures = 0
+        first = start if isinstance(start, Evaluation) else likelihood.at(start, near, patient=check)
+        start, failures = first.theta, 0
 
         def evaluate(x: Floats, last: Evaluation, gradient: bool = True, slack: float = 0.0) -> Evaluation:
             nonlocal failures
@@ -169,7 +170,6 @@ class Climber:
                 failures += 1
                 raise
 
-        first = likelihood.at(start, near, patient=check)
         if check:
             first.intensity.check()
         x = np.array([start[name] for name in bounds])

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 from tqdm import tqdm
 
 from ..base.errors import CtlitError, DataError, Floats, ModelError, guarded, listing, one_of, warn
@@ -51,7 +50,7 @@ class ChiSquared:
     @property
     def pvalue(self) -> float:
         "The chance of so large a statistic if the hypothesis is true."
-        return float(chdtrc(self.df, self.statistic))
+        return float(scipy.special.chdtrc(self.df, self.statistic))
 
     def __repr__(self) -> str:
         return f"{self.name} test: chi2({self.df}) = {self.statistic:.4g}, p = {self.pvalue:.3g}"

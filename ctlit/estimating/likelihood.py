@@ -36,7 +36,7 @@ from ..numerics.transitions import EXACT
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #24f8099a
+# %% ../../nbs/library/estimating/likelihood.ipynb #f7d16277
 _ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
@@ -190,7 +190,14 @@ class Likelihood:
         "An evaluation of this likelihood in other coordinates, as one in these."
         if other.likelihood.coordinates == self.coordinates:
             return other
-        return Evaluation(self, self.coordinates.into(other.numbers.theta), other.numbers, True, EXACT)
+        theta = self.coordinates.into(other.numbers.theta)
+        if other.rough or not other.has_gradient or other.likelihood.terms is not self.terms:
+            return Evaluation(self, theta, other.numbers, True, EXACT)
+        same = copy.copy(other)
+        same.likelihood, same.theta = self, theta
+        for name in ("score", "sketch", "metric", "rough_information"):  # all that depends on the coordinates
+            vars(same).pop(name, None)
+        return same
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #44894efb
 def likelihood_of(
@@ -206,7 +213,7 @@ def likelihood_of(
         seen, replace(scored, market=pd.factorize(scored.market)[0]), tally_of(seen, rows), numeric, pool
     )
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #1f445a67
+# %% ../../nbs/library/estimating/likelihood.ipynb #43b94769
 class Terms(Protocol):
     "The part of a likelihood that depends on the data. It is a `Filter`, unless a search is pretending."
 
@@ -235,14 +242,20 @@ class Evaluation:
         self.intensity = numbers.intensity  # The model's own rates, which can start another solve
         self.rates = numbers.values
         self.rough = tol > EXACT
+        self.has_gradient = gradient
         self.logs, self.in_rates, exposure = likelihood.terms.evaluate(self.rates, gradient, tol)
         self.exposure = likelihood.filter.exposure if exposure is None else exposure
         self.value = float((likelihood.counts * self.logs).sum())
 
     @cached_property
+    def _in_parameters(self) -> Floats:
+        "The gradient in the model's own parameters."
+        return self.numbers.pullback(self.in_rates)
+
+    @cached_property
     def score(self) -> Floats:
         "The gradient in θ."
-        score = self.likelihood.coordinates.slopes(self.numbers.theta, self.numbers.pullback(self.in_rates))
+        score = self.likelihood.coordinates.slopes(self.numbers.theta, self._in_parameters)
         if not np.isfinite(score).all():
             raise NumericalError(
                 f"The score is not finite at {self.numbers.theta}. Try less extreme parameters."

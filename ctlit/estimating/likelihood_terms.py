@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.sparse import csgraph
-from scipy.special import gammaln
 
 from ..base.errors import Floats, Ints, Mask, ModelError
 from ..base.parallel import Workers
@@ -116,7 +116,7 @@ def _split_chain(counted: Edges, N: int, n: int) -> Edges:
 
 def log_choose(n: Ints | int, k: Ints) -> Floats:
     "The logarithm of a binomial coefficient."
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return scipy.special.gammaln(n + 1) - scipy.special.gammaln(k + 1) - scipy.special.gammaln(n - k + 1)
 
 
 def split_cells(

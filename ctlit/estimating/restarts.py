@@ -189,7 +189,7 @@ def _pilot_weights(likelihood: Likelihood) -> Floats | None:
             kept = np.isin(rows.shown[:, 0], origins[::_ONE_IN])
     return likelihood.weights * kept if likelihood.weights @ kept >= _FEWEST_TRANSITIONS else None
 
-# %% ../../nbs/library/estimating/restarts.ipynb #34ee9341
+# %% ../../nbs/library/estimating/restarts.ipynb #12b595da
 _COSTLY_IF_ALIKE = (
     50_000  # States times distinct first states. Below this the solves cost more than the columns
 )
@@ -242,8 +242,7 @@ def start_from_pilot(search: Search) -> None:
         climber.assistant(likelihood.reweighted(weights), _PILOT_TOL, _PILOT_STEPS), tick=climber.tick
     )
     found = pilot.climb(search.start, check=True).best
-    is_inside = not any(found.theta[name] in ends for name, ends in climber.plan.bounds.items())
-    if is_inside and likelihood.attempt(
-        found.theta, found.intensity, np.inf
-    ):  # the rest of the data can occur
+    if not any(found.theta[name] in ends for name, ends in climber.plan.bounds.items()):
+        # This raises if the rest of the data cannot occur there, and then the start stays where it was.
+        search.memo["pilot's end"] = likelihood.at(found.theta, found.intensity)
         search.start, search.near = found.theta, found.intensity

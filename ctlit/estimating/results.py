@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['LIKELIHOOD', 'UNSTABLE', 'Text', 'critical_value', 'Cache', 'Source', 'Fit', 'as_fit']
 
-# %% ../../nbs/library/estimating/results.ipynb #b626745b
+# %% ../../nbs/library/estimating/results.ipynb #4ada774b
+import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import TypedDict, cast
 
 import cloudpickle
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from ..base.errors import Floats, ModelError, guarded, listing, one_of, warn
 from ..base.parallel import progress_bar
@@ -40,7 +41,7 @@ from ..solving.equilibrium import Equilibrium, solve
 from ..solving.intensity import RateModel
 from ..solving.layout import Solvable
 
-# %% ../../nbs/library/estimating/results.ipynb #6e651c7c
+# %% ../../nbs/library/estimating/results.ipynb #95c5d19e
 class Text(str):
     "A string that displays as itself, in a terminal or a notebook."
 
@@ -51,7 +52,7 @@ def critical_value(level: float) -> float:
     "The number of standard errors on each side of an interval with coverage `level`."
     if not isinstance(level, float) or not 0 < level < 1:
         raise ModelError(f"`level` must be between 0 and 1, such as 0.95, not {level!r}.")
-    return float(ndtri((1 + level) / 2))
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 LIKELIHOOD = "maximum likelihood"
@@ -85,7 +86,7 @@ class Source:
     resample: Callable[[], Cache] | None = None  # The bootstrap to run if its draws are needed
     progress: bool = False  # Whether to show it, if the standard errors take long
 
-# %% ../../nbs/library/estimating/results.ipynb #93d9cc11
+# %% ../../nbs/library/estimating/results.ipynb #333261c5
 @guarded
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -328,7 +329,12 @@ class Fit:
             self.params.index, fill_value=""
         )
         z = self.params / self.se
-        columns = {"estimate": self.params, "se": self.se, "z": z, "p": 2 * ndtr(-z.abs())}
+        columns = {
+            "estimate": self.params,
+            "se": self.se,
+            "z": z,
+            "p": (z.abs() / math.sqrt(2)).map(math.erfc),
+        }
         return pd.DataFrame(columns).join(self.conf_int(level)).assign(note=note)
 
     def summary(self, level: float = 0.95) -> Text:

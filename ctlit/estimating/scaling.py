@@ -14,7 +14,6 @@ import numpy as np
 
 from ..base.errors import CtlitError, Floats, Mask, NumericalError, listing
 from ..base.parameters import Param, Ranges, Theta
-from ..models.markets import batch_of
 from ..models.population import Population
 
 # %% ../../nbs/library/estimating/scaling.ipynb #e693dc7d
@@ -120,18 +119,7 @@ class Rescaled(Coordinates):
         starts = {name: param.start / unit for (name, param), unit in zip(params.items(), self.unit.tolist())}
         return {name: Param(starts[name], *ends[name]) for name in params}
 
-# %% ../../nbs/library/estimating/scaling.ipynb #bed051a3
-_MOST_MARKETS, _MOST_RATES = 64, 200_000  # In which to look at the effects
-
-
-def _some_blocks(population: Population) -> Floats:
-    "Blocks from all over the table, with the extremes of each covariate among them."
-    table = population.inputs
-    n = int(np.clip(_MOST_RATES * len(table) / max(population.n_rates, 1), 2, _MOST_MARKETS))
-    evenly = np.linspace(0, len(table) - 1, n).astype(int)
-    return table[np.unique([*evenly, *table.argmin(axis=0), *table.argmax(axis=0)])]
-
-
+# %% ../../nbs/library/estimating/scaling.ipynb #352f699f
 def _varies(effect: Floats) -> bool:
     return not np.allclose(effect, effect[:1], rtol=1e-9, atol=0)
 
@@ -141,7 +129,7 @@ def _effects(population: Population, theta: Theta, numeric: bool) -> dict[str, F
     seen = population.seen
     if not seen.inputs:
         return {}
-    batch, theta = batch_of(seen.inner, _some_blocks(population)), seen.own(theta)
+    batch, theta = population.few_markets, seen.own(theta)
     with np.errstate(all="ignore"):
         effects = batch.effects(theta, numeric)
         idle = [name for name, effect in effects.items() if not effect.any()]

@@ -87,7 +87,7 @@ def _feedback(search: Search) -> str:
             )
     return FEEDBACK if search.memo[FEEDBACK] else ""
 
-# %% ../../nbs/library/estimating/search.ipynb #d4d2358e
+# %% ../../nbs/library/estimating/search.ipynb #d9de0bdf
 class Stage(NamedTuple):
     "One part of a search."
 
@@ -102,7 +102,7 @@ def _has_types(search: Search) -> bool:
 
 
 def _first_climb(search: Search) -> None:
-    search.lead(search.climber.climb(search.start, search.near, check=True))
+    search.lead(search.climber.climb(search.memo.pop("pilot's end", search.start), search.near, check=True))
     renamed = search.memo.pop("renamed fit", None)  # whose transitions have the same probabilities
     if (
         renamed is not None

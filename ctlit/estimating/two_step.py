@@ -17,8 +17,8 @@ from math import comb, prod
 from typing import cast
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from ..base.errors import Floats, Ints, ModelError, flag, guarded, warn, whole
 from ..base.memory import require_memory
@@ -316,7 +316,7 @@ def _first_stage(
         if statistic > mean:
             separate = _fit_hazards(likelihood, stage(designs), tick)
             more = max(len(separate.x) - len(pooled.x), 1)
-            if 2 * (separate.best.value - pooled.best.value) > chdtri(more, 0.001):
+            if 2 * (separate.best.value - pooled.best.value) > scipy.special.chdtri(more, 0.001):
                 return separate
     return pooled
 

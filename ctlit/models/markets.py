@@ -39,11 +39,12 @@ from ..solving.stopping import ROUNDING
 from ..solving.symmetry import Folding, point_at
 from ..solving.welfare import value_parts
 
-# %% ../../nbs/library/models/markets.ipynb #dd5cafac
+# %% ../../nbs/library/models/markets.ipynb #af693931
 ONE_AT_A_TIME = threading.RLock()
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
 )
+_NEAR = 0.01  # As a share of each parameter. A step so short can bring no hidden part of a rule to light
 _MOST_COMPARED = 16  # Markets, for each covariate, in the first comparison
 _OFF_ZERO = 0.01  # Where a parameter is moved to for that, since at zero it may hide a part of a rule
 
@@ -63,6 +64,7 @@ class RulesByMarket:
         self.table = table
         self._alone: dict[int, Model] = {}
         self._shapes: list[tuple[int, ...]] = []  # Of one market's arrays
+        self._compared: dict[str, float] = {}  # The last θ at which the two ways were compared
         self._together = None
         if len(table) > 1:
             self._together = model.with_covariates(dict(zip(model.inputs, table.T.copy())))
@@ -119,6 +121,16 @@ class RulesByMarket:
                     self._together = None
                 return
 
+    def _is_new(self, theta: dict[str, float]) -> bool:
+        "Whether a θ is real, and far enough from the last such one for a comparison to show anything more."
+        if any(isinstance(x, complex) for x in theta.values()):
+            return False
+        last = self._compared
+        if last and all(abs(theta.get(name, np.nan) - x) <= _NEAR * abs(x) for name, x in last.items()):
+            return False
+        self._compared = theta
+        return True
+
     def arrays(self, theta: Theta) -> list[Floats]:
         "The model's arrays, each with a first axis of markets, which has length 1 if they all share it."
         with ONE_AT_A_TIME:
@@ -126,10 +138,8 @@ class RulesByMarket:
                 self._try_the_rules(theta)
             arrays = None
             if self._together is not None:
-                is_real = not any(isinstance(x, complex) for x in dict(theta).values())
-                arrays = self._all_at_once(
-                    theta, {c: self._of(c, theta) for c in (0, len(self.table) - 1) if is_real}
-                )
+                ends = (0, len(self.table) - 1) if self._is_new(dict(theta)) else ()
+                arrays = self._all_at_once(theta, {c: self._of(c, theta) for c in ends})
             if arrays is None:
                 arrays = [
                     np.stack(parts) for parts in zip(*(self._of(c, theta) for c in range(len(self.table))))

@@ -13,7 +13,7 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+import scipy
 
 from ..base.errors import Floats, Ints, Mask, ModelError, guarded, listing
 from ..base.parameters import Param, Theta, as_theta
@@ -70,7 +70,7 @@ class Shares:
             beta = np.array(
                 [np.zeros(design.shape[1]), *([theta[name] for name in value] for value in variable)]
             )
-            laws.append(np.maximum(softmax(design @ beta.T, axis=1), _LEAST_SHARE))
+            laws.append(np.maximum(scipy.special.softmax(design @ beta.T, axis=1), _LEAST_SHARE))
         return laws
 
     def at(self, theta: Theta, design: Floats) -> Floats:

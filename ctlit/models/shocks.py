@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from ..base.errors import Floats, Mask, ModelError, guarded, listing, positive
 from ..base.parameters import Param, Theta, call
@@ -291,7 +291,7 @@ class Probit(_Scaled):
 
     def choose(self, v: Floats) -> tuple[Floats, Floats]:
         z, offered = self._z(v)
-        ccp = np.concatenate([[ndtr(-z)], offered * ndtr(z)])
+        ccp = np.concatenate([[scipy.special.ndtr(-z)], offered * scipy.special.ndtr(z)])
         return (ccp * np.where(ccp > 0, v, 0.0)).sum(axis=0) + self._scaled(np.sqrt(2) * _density(z), 1), ccp
 
     def ccp_derivative(self, v: Floats) -> Floats:
@@ -302,12 +302,16 @@ class Probit(_Scaled):
     def expected_shock(self, ccp: Floats) -> Floats:
         chosen = np.asarray(ccp) > 0
         smaller = np.minimum(ccp[0], np.sum(ccp[1:], axis=0))
-        return chosen * self._scaled(_density(ndtri(smaller)), 1) / (np.sqrt(2) * np.where(chosen, ccp, 1.0))
+        return (
+            chosen
+            * self._scaled(_density(scipy.special.ndtri(smaller)), 1)
+            / (np.sqrt(2) * np.where(chosen, ccp, 1.0))
+        )
 
     def invert(self, ccp: Floats) -> Floats:
         stay, move = ccp[0], np.asarray(ccp[1:])
         z = np.where(
-            (move < stay) | (move == 0), ndtri(move), -ndtri(stay)
+            (move < stay) | (move == 0), scipy.special.ndtri(move), -scipy.special.ndtri(stay)
         )  # the smaller tail has more digits
         return np.concatenate([[0.0 * stay], self._scaled(np.sqrt(2) * z, 1)])
 
