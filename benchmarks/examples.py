@@ -34,8 +34,10 @@ def club_types():
     return ctlit.Observed(club_game(types=True), ["kind"], given=["pop", "active1", "active2", "active3"])
 
 
-def transplant_chain(covariates=None):
-    return ctlit.multistate([(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)], covariates=covariates)
+def transplant_chain(covariates=None, breaks=()):
+    return ctlit.multistate(
+        [(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)], covariates=covariates, breaks=breaks
+    )
 
 
 TRANSPLANT_COVARIATES = {(1, 2): ["dage", "sex"], (1, 4): ["dage"]}
@@ -261,3 +263,46 @@ def investors(seed, calendar=False):
         calendar=[0, 6] if calendar else None,
     )
     return game, ctlit.simulate(game, INVESTORS_TRUTH, 500, 11, seed=seed, initial=evenly(game, 500))
+
+
+def msm_case(name, visits):
+    """One of the analyses of the transplant data that msm was run on: its model and its panel."""
+    ages = ctlit.Categories("dage3", ["a_to24", "b_25to39", "c_40up"])
+    visits = visits.assign(
+        dage3=pd.cut(visits.dage, [-1, 24, 39, 200], labels=ages.levels), w=1 + visits.PTNUM % 3 / 2
+    )
+    panel = ctlit.read_panel(visits, "PTNUM", "years", weight="w" if name == "cav_weights" else None)
+    covariates = {(1, 2): [ages]} if "dage3" in name else ["sex"] if "sex" in name else None
+    if name == "cav_dage3_snapshots":
+        return transplant_chain(covariates), panel
+    if "misc" not in name:
+        return ctlit.Observed(
+            transplant_chain(covariates, [5] * ("pci5" in name)), dated={"state": [4]}
+        ), panel
+    chain, errors = (
+        ctlit.multistate([(1, 2), (1, 4), (2, 3), (2, 4), (3, 4)]),
+        [(1, 2), (2, 1), (2, 3), (3, 2)],
+    )
+    first = None if "firstobs" in name else {"state": {1: 1.0}}
+    return ctlit.Observed(chain, dated={"state": [4]}, misread={"state": errors}, first=first), panel
+
+
+def register_of(game, theta, markets, years, seed, **options):
+    """A simulated register of licences, with a yearly table of towns; and the same history with a column for each firm."""
+    seen = ctlit.Observed(game, dated=["active"])
+    history = ctlit.simulate(
+        seen, theta, markets, years + 1, seed=seed, labelled=game.counts_firms, **options
+    )
+    firms, spells = list(history.filter(regex=r"active\d*$")), []
+    for name in firms:
+        change = history[name] - history.groupby("market")[name].shift(fill_value=0)
+        opened, closed = (history.loc[change == x, ["market", "time"]] for x in (1, -1))
+        opened, closed = (x.assign(n=x.groupby("market").cumcount()) for x in (opened, closed))
+        spells.append(
+            opened.merge(closed, "left", ["market", "n"], suffixes=("", "_closed")).assign(firm=name)
+        )
+    licences = pd.concat(spells, ignore_index=True).rename(
+        columns={"time": "opened", "time_closed": "closed"}
+    )
+    licences["firm"] = licences.firm.map({name: n + 1 for n, name in enumerate(firms)})
+    return licences.drop(columns="n"), history[history.time % 1 == 0].drop(columns=firms), history

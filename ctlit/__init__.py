@@ -25,11 +25,12 @@ The main names, by task:
 - Write a model: `build_game`, with `Action`, `Choice`, `Effort`, `Jump`, `Group` and
   `Param`. `entry_exit`, `quality_ladder` and `renewal` are built in, and `multistate`
   makes a chain that has no players.
-- Let markets differ: `build_game` takes covariates, and `Observed` adds hidden types and
-  gaps in the data.
+- Let markets differ: `build_game` takes covariates, which may be `Categories`. `Observed`
+  adds hidden types, gaps, dated jumps and misrecorded states.
 - Solve a game: `solve`; `equilibria` to look for several, and `equilibrium_path` to follow
   them as a parameter varies.
-- Get data: `read_panel` for a file or a DataFrame, or `simulate`; and `describe_panel`.
+- Get data: `read_panel` for a file or a DataFrame, `read_spells` for a register of firms,
+  or `simulate`; and `describe_panel`.
 - Estimate: `fit` by maximum likelihood, `multistart` from many starts, or `two_step`
   from choice probabilities.
 - Test: `wald_test`, `lr_test`, `profile`, `bootstrap`, `goodness_of_fit` and
@@ -49,16 +50,16 @@ with a `CtlitWarning`. In a terminal, `ctlit --help` describes the command line.
 # %% auto #0
 __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', 'Primitives', 'Logit', 'Probit', 'Shocks',
            'Choice', 'Effort', 'Cost', 'PowerCost', 'CappedCost', 'logit_bertrand', 'entry_exit', 'quality_ladder',
-           'renewal', 'multistate', 'Chain', 'Observed', 'Intensity', 'intensity_at', 'solve', 'Equilibrium',
-           'equilibria', 'equilibrium_path', 'bellman_operator', 'bellman_jacobian', 'best_response', 'event_rates',
-           'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv', 'expmvd', 'simulate',
-           'read_panel', 'Panel', 'describe_panel', 'loglik', 'score', 'fit', 'Fit', 'multistart', 'two_step',
-           'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'goodness_test', 'outcomes',
-           'counterfactual', 'fit_table', 'outcome_table', 'save_fit', 'load_fit', 'plot_estimates', 'plot_profile',
-           'plot_goodness', 'plot_path', 'plot_equilibria', 'monte_carlo', 'load_monte_carlo', 'plot_bias',
-           'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
+           'renewal', 'multistate', 'Chain', 'Categories', 'Observed', 'Intensity', 'intensity_at', 'solve',
+           'Equilibrium', 'equilibria', 'equilibrium_path', 'bellman_operator', 'bellman_jacobian', 'best_response',
+           'event_rates', 'policy_operator', 'evaluate_policy', 'uniformize', 'stationary', 'expmv', 'expmvd',
+           'simulate', 'read_panel', 'read_spells', 'Panel', 'describe_panel', 'loglik', 'score', 'fit', 'Fit',
+           'multistart', 'two_step', 'bootstrap', 'wald_test', 'lr_test', 'profile', 'goodness_of_fit', 'goodness_test',
+           'outcomes', 'counterfactual', 'fit_table', 'outcome_table', 'save_fit', 'load_fit', 'plot_estimates',
+           'plot_profile', 'plot_goodness', 'plot_path', 'plot_equilibria', 'monte_carlo', 'load_monte_carlo',
+           'plot_bias', 'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
-# %% ../nbs/library/index.ipynb #2b21bcd7
+# %% ../nbs/library/index.ipynb #8edc5899
 from .aliases import install_aliases
 from .analysis.counterfactuals import counterfactual
 from .analysis.goodness_of_fit import goodness_of_fit, goodness_test
@@ -72,6 +73,7 @@ from .data.describing import PanelSummary as PanelSummary
 from .data.describing import describe_panel
 from .data.panel import Panel, read_panel
 from .data.simulation import simulate
+from .data.spells import read_spells
 from .estimating.bootstrap import bootstrap
 from .estimating.hypotheses import ChiSquared as ChiSquared
 from .estimating.hypotheses import Profile as Profile
@@ -84,6 +86,7 @@ from .estimating.two_step import two_step
 from .models.bertrand import logit_bertrand
 from .models.builder import build_game
 from .models.catalog import entry_exit, quality_ladder, renewal
+from .models.categories import Categories
 from .models.chains import Chain, multistate
 from .models.costs import CappedCost, Cost, PowerCost
 from .models.game import Game, Primitives
@@ -122,18 +125,19 @@ from ctlit.solving.operators import (
 from .solving.paths import EquilibriumPath as EquilibriumPath
 from .solving.paths import equilibrium_path
 
-# %% ../nbs/library/index.ipynb #b2cd52bd
+# %% ../nbs/library/index.ipynb #400f29a1
 install_aliases()
 
 __version__ = "0.1.0"
 _all_ = [
     "build_game", "Action", "Jump", "Group", "static", "Param", "Game", "Primitives", "Logit", "Probit", "Shocks",
     "Choice", "Effort", "Cost", "PowerCost", "CappedCost", "logit_bertrand",
-    "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Observed", "Intensity", "intensity_at",
+    "entry_exit", "quality_ladder", "renewal", "multistate", "Chain", "Categories", "Observed", "Intensity", "intensity_at",
     "solve", "Equilibrium", "equilibria", "equilibrium_path",
     "bellman_operator", "bellman_jacobian", "best_response", "event_rates",
     "policy_operator", "evaluate_policy", "uniformize", "stationary", "expmv", "expmvd",
-    "simulate", "read_panel", "Panel", "describe_panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",
+    "simulate", "read_panel", "read_spells",
+    "Panel", "describe_panel", "loglik", "score", "fit", "Fit", "multistart", "two_step",
     "bootstrap", "wald_test", "lr_test", "profile", "goodness_of_fit", "goodness_test", "outcomes", "counterfactual",
     "fit_table", "outcome_table", "save_fit", "load_fit", "plot_estimates", "plot_profile", "plot_goodness", "plot_path",
     "plot_equilibria",    "monte_carlo", "load_monte_carlo", "plot_bias", "plot_costs",

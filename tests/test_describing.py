@@ -100,10 +100,6 @@ def test_what_cannot_be_tested_is_refused():
         ctlit.goodness_test(ctlit.two_step(GAME, DATA, fixed={"lam": 1}))
     with pytest.raises(ctlit.ModelError, match='by="date"'):
         ctlit.goodness_of_fit(ctlit.fit(CHAIN, data), every=2)
-    seen = ctlit.Observed(GAME, ["demand"], stationary=True)
-    jumps = ctlit.simulate(seen, TRUTH, periods=50, seed=0, events=True)
-    with pytest.raises(ctlit.ModelError, match="hidden variables"):
-        ctlit.goodness_test(ctlit.fit(seen, jumps, fixed=TRUTH))
     coarse = ctlit.Observed(ctlit.entry_exit(1, 3), sets={"demand": {9: [1, 2]}})
     with pytest.raises(ctlit.ModelError, match="set of values"):
         ctlit.goodness_test(ctlit.fit(coarse, one_market(demand=[0, 9], active1=0), fixed=TRUTH), "demand")

@@ -15,13 +15,13 @@ import ctlit
 FOLDER = Path(__file__).resolve().parent.parent / "nbs/reference/api"
 TOPICS = {  # By the name of the notebook in that folder
     "01_rules": "build_game Action Choice Effort Jump Group Param static logit_bertrand SymmetricGame",
-    "02_models": "entry_exit quality_ladder renewal multistate Observed",
+    "02_models": "entry_exit quality_ladder renewal multistate Categories Observed",
     "03_arrays": "Game Primitives Chain Intensity intensity_at",
     "04_shocks": "Logit Probit Shocks PowerCost CappedCost Cost",
     "05_solving": "solve Equilibrium equilibria Equilibria MarketEquilibria equilibrium_path EquilibriumPath",
     "06_operators": "bellman_operator bellman_jacobian best_response BestResponse event_rates policy_operator "
     "evaluate_policy uniformize stationary expmv expmvd",
-    "07_data": "read_panel Panel describe_panel PanelSummary simulate",
+    "07_data": "read_panel read_spells Panel describe_panel PanelSummary simulate",
     "08_estimating": "fit Fit loglik score multistart two_step",
     "09_inference": "bootstrap wald_test lr_test ChiSquared profile Profile goodness_of_fit goodness_test",
     "10_policy": "outcomes counterfactual Outcomes",

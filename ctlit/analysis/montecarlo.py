@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Settings', 'Run', 'read_journal', 'resume', 'append', 'replicate', 'MonteCarlo', 'load_monte_carlo', 'monte_carlo']
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #f1ab88e4
+# %% ../../nbs/library/analysis/montecarlo.ipynb #fb55d50a
 import json
 import os
 import time
@@ -34,6 +34,7 @@ from ..estimating.maximum_likelihood import report
 from ..estimating.results import critical_value
 from ..estimating.search import ONE_CLIMB, STAGES, maximize
 from ..estimating.storage import check_format, to_json
+from ..models.categories import as_shown
 from ..models.model import Model, as_model
 from ..models.observed import as_observed
 from ..models.population import accurate_rates, in_blocks
@@ -437,10 +438,10 @@ def load_monte_carlo(path: str | PathLike[str]) -> MonteCarlo:
     """
     return MonteCarlo(*read_journal(Path(path)))
 
-# %% ../../nbs/library/analysis/montecarlo.ipynb #93ed277a
+# %% ../../nbs/library/analysis/montecarlo.ipynb #265c3bc9
 def _true_rates(model: Model, firsts: FirstRows | None, theta: Theta, numeric: bool = False) -> Intensity:
     "The rates of the model's markets, with those of each block in turn if they differ."
-    if model.calendar is not None:
+    if model.changes_with_time:
         seen, table = as_observed(model), np.zeros((1, 0)) if firsts is None else firsts.population.table
         return accurate_rates(
             in_blocks(seen.inner, table, Workers()), seen.own(theta), None, Accuracy(numeric)
@@ -458,7 +459,8 @@ def _lasting_columns(model: Model, given: MarketTable) -> pd.DataFrame:
             "A study draws the hidden variables from their shares. Give `initial` the visible ones only."
         )
     lasting = seen.states[[name for name in given.known if name in seen.unchanging]].iloc[given.state]
-    return given.numbers.join(lasting.reset_index(drop=True))
+    numbers = {name: as_shown(name, given.numbers[name]) for name in seen.outside if name in given.numbers}
+    return given.numbers.assign(**numbers).join(lasting.reset_index(drop=True))
 
 
 def _first_types(model: Model, given: MarketTable) -> str | None:

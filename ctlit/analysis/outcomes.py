@@ -365,12 +365,12 @@ def remarks_on(scenarios: list[Scenario]) -> tuple[str, ...]:
             )
     return tuple(dict.fromkeys(remarks))
 
-# %% ../../nbs/library/analysis/outcomes.ipynb #995c8328
+# %% ../../nbs/library/analysis/outcomes.ipynb #01c19941
 def starting(start: float | None, *market_sets: MarketSet) -> None:
     "Have some markets start at one date: `start`, or else the first that is on every calendar among them."
-    dates = [x.model.date("start", start) for x in market_sets if x.model.calendar is not None]
+    dates = [x.model.date("start", start) for x in market_sets if x.model.changes_with_time]
     if start is not None and not dates:
-        warn("`start` has no effect without a calendar.")
+        warn("`start` has no effect without a calendar or breaks.")
     for market_set in market_sets:
         market_set.date = max(dates, default=None)
 

@@ -6,12 +6,13 @@
 __all__ = ['Scenario', 'Changing', 'scenario_of', 'nearby', 'MarketSet', 'markets_described', 'markets_of_fit',
            'stable_scenarios']
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #188bef12
+# %% ../../nbs/library/analysis/scenarios.ipynb #a156d73c
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,11 @@ from scipy.sparse import coo_array
 from ..base.errors import Floats, Ints, ModelError, NumericalError, listing, warn
 from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta
-from ..base.states import fold
+from ..base.states import fold, match_labels
 from ..data.first_rows import FirstRows
 from ctlit.data.market_tables import (
     Initial,
+    MarketTable,
     NewCovariates,
     SampleMarkets,
     Table,
@@ -36,6 +38,7 @@ from ..data.panel import Panel
 from ..estimating.posteriors import Smoother
 from ..estimating.results import Fit
 from ..models.calendars import CalendarRates
+from ..models.categories import shown_table
 from ..models.game import rho_at
 from ..models.markets import MarketRates
 from ..models.model import BaseGame, Model, as_model, game_in
@@ -62,7 +65,7 @@ from ..solving.multiplicity import equilibria
 from ..solving.paths import mirror_images
 from ..solving.welfare import PARTS
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #48cda0b4
+# %% ../../nbs/library/analysis/scenarios.ipynb #9155921a
 @dataclass(frozen=True, eq=False)
 class Scenario:
     "The rates of a model in each block. Without covariates there is one."
@@ -129,7 +132,7 @@ class Scenario:
         "Each covariate, in each of `states`."
         by_state = np.repeat(self.table, len(self.model.states), axis=0)
         date = {} if self.date is None else {"time": np.full(len(by_state), self.date)}
-        return dict(zip(self.model.varies_with, by_state.T)) | date
+        return shown_table(self.model.varies_with, by_state) | date
 
     def rises(self, x: Floats) -> Floats:
         "How much a number for each state rises per unit of time, in each state."
@@ -180,7 +183,7 @@ class Scenario:
             return self.intensity if table.shape[1] == self.table.shape[1] else None
         return self.intensity.V
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #f469bd0f
+# %% ../../nbs/library/analysis/scenarios.ipynb #b58fd29b
 class _RatesAt(Intensity):
     "The rates and values of a game with a calendar, at one date."
 
@@ -201,32 +204,36 @@ _NEGLIGIBLE = 45.0  # In the same: beyond it nothing counts
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Changing(Scenario):
-    "A scenario of a game with a calendar."
+    "A scenario whose rates change with the date, until the `date` from which they are its own."
 
-    whole: CalendarRates
+    whole: Intensity  # The rates at every date
     begins: float  # The date of the start
 
-    def _at(self, date: float, law: Floats | None = None) -> Scenario:
-        last = float(self.whole.model.mesh.ends[-1])
-        rates = self.intensity if date >= last else _RatesAt(self.whole, date)
-        return Scenario(self.model, rates, self.table, law, self.has_path, date=min(date, last))
+    @property
+    def _last(self) -> float:
+        return cast(float, self.date)
 
-    def _legs(self, law: Floats, start: float, end: float) -> Iterator[tuple[Legs, Step]]:
-        rates = self.block_edges.rates(self.whole.values.reshape(len(self.whole.model.inputs_by_block), -1))
-        return laws_over(
-            self.block_edges, self.whole.model.mesh, rates, law.reshape(len(self.table), -1), start, end
-        )
+    def _rates_at(self, date: float) -> Intensity:
+        "The rates at a date before the last."
+        raise NotImplementedError
 
     def _carried(self, law: Floats, start: float, end: float) -> Floats:
         "The distribution at `end`, which is not after the last date."
-        for _, step in self._legs(law, start, end) if end > start else ():
-            law = np.maximum(step.end.ravel(), 0.0)
-        return law
+        raise NotImplementedError
+
+    def _discounted_until_last(
+        self, law: Floats, rho: float
+    ) -> Iterator[tuple[Callable[[], Scenario], Floats]]:
+        raise NotImplementedError
+
+    def _at(self, date: float, law: Floats | None = None) -> Scenario:
+        rates = self.intensity if date >= self._last else self._rates_at(date)
+        return Scenario(self.model, rates, self.table, law, self.has_path, date=min(date, self._last))
 
     @cached_property
     def _ending(self) -> Scenario:
         "The scenario from the last date on, or from the start if that is later."
-        last = max(float(self.whole.model.mesh.ends[-1]), self.begins)
+        last = max(self._last, self.begins)
         return self._at(last, None if self.start is None else self._carried(self.start, self.begins, last))
 
     @cached_property
@@ -236,7 +243,7 @@ class Changing(Scenario):
 
     def along(self, times: Floats) -> Iterator[tuple[Scenario, Floats]]:
         assert self.start is not None
-        law, now, left = self.start, self.begins, max(self.whole.model.mesh.ends[-1] - self.begins, 0.0)
+        law, now, left = self.start, self.begins, max(self._last - self.begins, 0.0)
         for date in self.begins + times[times < left]:
             law, now = self._carried(law, now, date), date
             yield self._at(date), law
@@ -244,20 +251,80 @@ class Changing(Scenario):
 
     def discounted(self, rho: float) -> Iterator[tuple[Callable[[], Scenario], Floats]]:
         assert self.start is not None
-        law, left = self.start, max(self.whole.model.mesh.ends[-1] - self.begins, 0.0)
-        span = min(left, _NEGLIGIBLE / rho)
-        for start, end in pairwise(np.linspace(0, span, 1 + int(np.ceil(rho * span / _MOST_DISCOUNTING)))):
-            for legs, step in self._legs(law, self.begins + start, self.begins + end):
-                for date, weight, at_node in zip(legs.start[0] + legs.length[0] * NODES, WEIGHTS, step.nodes):
-                    time = legs.length[0] * weight * np.exp(-rho * (date - self.begins)) * at_node.ravel()
-                    yield partial(self._at, date), time
-                law = step.end
+        left = max(self._last - self.begins, 0.0)
+        yield from self._discounted_until_last(self.start, rho) if left else ()
         yield from ((final, np.exp(-rho * left) * time) for final, time in self._ending.discounted(rho))
 
     @cached_property
     def opening(self) -> Scenario:
         "The scenario that holds at the start."
         return self._at(self.begins)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OnCalendar(Changing):
+    "A scenario of a game with a calendar."
+
+    whole: CalendarRates
+
+    def _rates_at(self, date: float) -> Intensity:
+        return _RatesAt(self.whole, date)
+
+    def _legs(self, law: Floats, start: float, end: float) -> Iterator[tuple[Legs, Step]]:
+        rates = self.block_edges.rates(self.whole.values.reshape(len(self.whole.model.inputs_by_block), -1))
+        return laws_over(
+            self.block_edges, self.whole.model.mesh, rates, law.reshape(len(self.table), -1), start, end
+        )
+
+    def _carried(self, law: Floats, start: float, end: float) -> Floats:
+        for _, step in self._legs(law, start, end) if end > start else ():
+            law = np.maximum(step.end.ravel(), 0.0)
+        return law
+
+    def _discounted_until_last(
+        self, law: Floats, rho: float
+    ) -> Iterator[tuple[Callable[[], Scenario], Floats]]:
+        span = min(self._last - self.begins, _NEGLIGIBLE / rho)
+        for start, end in pairwise(np.linspace(0, span, 1 + int(np.ceil(rho * span / _MOST_DISCOUNTING)))):
+            for legs, step in self._legs(law, self.begins + start, self.begins + end):
+                for date, weight, at_node in zip(legs.start[0] + legs.length[0] * NODES, WEIGHTS, step.nodes):
+                    time = legs.length[0] * weight * np.exp(-rho * (date - self.begins)) * at_node.ravel()
+                    yield partial(self._at, date), time
+                law = step.end
+
+
+class _RatesIn(Intensity):
+    "The rates of a chain with breaks, in the period that holds some date."
+
+    def __init__(self, whole: Intensity, breaks: Floats, date: float):
+        self.theta = whole.theta
+        self.values = whole.values.reshape(len(breaks) + 1, -1)[np.searchsorted(breaks, date, side="right")]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _WithBreaks(Changing):
+    "A scenario of a chain with breaks. Within each period it is an ordinary one."
+
+    def _rates_at(self, date: float) -> Intensity:
+        return _RatesIn(self.whole, self.model.breaks, date)
+
+    def _periods(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        return pairwise([start, *(x for x in self.model.breaks if start < x < end), end])
+
+    def _carried(self, law: Floats, start: float, end: float) -> Floats:
+        for first, last in self._periods(start, end):
+            [(_, law)] = self._at(first, law).along(np.array([last - first]))
+        return law
+
+    def _discounted_until_last(
+        self, law: Floats, rho: float
+    ) -> Iterator[tuple[Callable[[], Scenario], Floats]]:
+        for first, last in self._periods(self.begins, self._last):  # for ever, less from the period's end on
+            laws = law, self._carried(law, first, last)
+            [(_, whole)], [(_, later)] = (self._at(first, x).discounted(rho) for x in laws)
+            time = np.exp(-rho * (first - self.begins)) * (whole - np.exp(-rho * (last - first)) * later)
+            yield partial(self._at, first), time
+            law = laws[1]
 
 
 def scenario_of(
@@ -269,28 +336,33 @@ def scenario_of(
     date: float | None,
     origins: coo_array | None = None,
 ) -> Scenario:
-    "The scenario with some rates. With a calendar it starts at `date`."
-    if not isinstance(rates, CalendarRates):
-        return Scenario(model, rates, table, start, has_path, origins)
-    last = float(rates.model.mesh.ends[-1])
-    return Changing(
-        model,
-        rates.final,
-        table,
-        start,
-        has_path,
-        origins,
-        last,
-        whole=rates,
-        begins=model.date("start", date),
-    )
+    "The scenario with some rates. If they change with time, it starts at `date`."
+    begins = model.date("start", date)
+    if len(model.breaks):
+        last, final = float(model.breaks[-1]), _RatesIn(rates, model.breaks, np.inf)
+        return _WithBreaks(model, final, table, start, has_path, origins, last, whole=rates, begins=begins)
+    if isinstance(rates, CalendarRates):
+        last = float(rates.model.mesh.ends[-1])
+        return _OnCalendar(
+            model, rates.final, table, start, has_path, origins, last, whole=rates, begins=begins
+        )
+    return Scenario(model, rates, table, start, has_path, origins)
 
 
 def nearby(scenario: Scenario) -> Intensity:
     "The rates from which to solve the same scenario at a θ that is very near."
     return scenario.whole if isinstance(scenario, Changing) else scenario.intensity
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #9e6a816e
+# %% ../../nbs/library/analysis/scenarios.ipynb #4ded9621
+def _weights_of(markets: MarketTable, panel: Panel | None) -> Floats:
+    "The weight of each first state: the panel's, if they are those of markets that it has."
+    if panel is not None and panel.weights is not None and markets.names is not None:
+        found = match_labels(markets.names.tolist(), panel.weights.index.tolist())
+        if len(found) == len(markets.state) and (found >= 0).all() and panel.weights.iloc[found].any():
+            return np.asarray(panel.weights.iloc[found], float)
+    return np.ones(len(markets.state))
+
+
 class MarketSet:
     "Markets that are alike."
 
@@ -300,10 +372,11 @@ class MarketSet:
         self.model = model
         self.table = np.zeros((1, 0))
         self.block: Ints = np.zeros(1, int)  # Of each market
-        self._start = None
+        self._start: Floats | None = None
         if initial is not None:
-            first = read_markets(model, initial, panel=panel).state
-            self._start = np.bincount(first, minlength=len(model.states)) / len(first)
+            markets = read_markets(model, initial, panel=panel)
+            weights = _weights_of(markets, panel)
+            self._start = totals(markets.state, weights, len(model.states)) / weights.sum()
 
     def scenario(
         self, theta: Theta, near: Near, baseline: Scenario | None = None, effort: Accuracy = IN_FULL
@@ -375,7 +448,7 @@ class _Sample(SampleMarkets):
         "The posterior of each market's state."
         return self.smoother.laws(theta, self._near, effort=effort)[self.rows].tocoo()
 
-# %% ../../nbs/library/analysis/scenarios.ipynb #53fe2ff9
+# %% ../../nbs/library/analysis/scenarios.ipynb #e0d97c66
 class _FittedMarkets(MarketSet):
     "The markets of a fit, under some model."
 
@@ -409,7 +482,7 @@ class _FittedMarkets(MarketSet):
     def _start_of(self, laws: sp.coo_array) -> Floats:
         sample, K = self._sample, len(self.model.states)
         carried = [name for name in self._needed if name not in self._from_initial]
-        state, block, weight = laws.col, self.block[laws.row], laws.data / laws.shape[0]
+        state, block, weight = laws.col, self.block[laws.row], laws.data * sample.weights[laws.row]
         rows = sample.seen.states[carried].iloc[state].reset_index(drop=True)
         if sample.initial is not None and sample.is_paired:
             rows = rows.join(sample.initial[self._from_initial].iloc[laws.row].reset_index(drop=True))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DateBins', 'PanelSummary', 'describe_panel']
 
-# %% ../../nbs/library/data/describing.ipynb #2eecfb64
+# %% ../../nbs/library/data/describing.ipynb #890ff925
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from ..base.errors import Floats, Ints, Mask, ModelError, guarded, listing, posi
 from ..base.states import is_blank
 from .firms import by_market
 from .observations import Cells, patterns_of
-from .panel import Data, Panel, as_panel, numbers_in
+from .panel import Data, Panel, Spells, as_panel, numbers_in
 from .parsing import distinct
 from .row_checks import FirmRows
 from .tally import warn_if_events
@@ -60,7 +60,7 @@ class DateBins:
         "Whether each time is the very end of its date."
         return time >= self.ends[self.of(time)] - self._slack
 
-# %% ../../nbs/library/data/describing.ipynb #96cbd5d4
+# %% ../../nbs/library/data/describing.ipynb #ba7c2351
 _MOST_LEVELS = 50  # Without a model, a column with more values is not taken for a state variable
 _MOST_ROWS_SHOWN = 20
 
@@ -175,7 +175,8 @@ def _as_variable(column: pd.Series, numbers: pd.Series | None) -> pd.Series:
 
 
 def _without_one(panel: Panel) -> _Reading:
-    others = panel.frame.drop(columns=["market", "time"])
+    of_the_record = [panel.jumps, None if panel.weights is None else panel.weights.name]
+    others = panel.frame.drop(columns=["market", "time", *filter(None, of_the_record)], errors="ignore")
     columns = {name: _as_variable(column, panel.codes.get(name)) for name, column in others.items()}
     frame = pd.DataFrame(columns, others.index).reset_index(drop=True)
     if panel.firms is not None:  # a place for each firm of a market
@@ -199,7 +200,7 @@ def _without_one(panel: Panel) -> _Reading:
     places = states[[name for name, stem in stems.items() if stem == first]].astype(float)
     return _Reading(panel, states, places, _with_families(_changes(states, panel.frame.market.to_numpy())))
 
-# %% ../../nbs/library/data/describing.ipynb #b04ddab6
+# %% ../../nbs/library/data/describing.ipynb #97ad47bc
 @guarded
 @dataclass(frozen=True, repr=False)
 class PanelSummary:
@@ -232,6 +233,17 @@ class PanelSummary:
         if len(self.changes):
             parts.append(self.changes.to_string(float_format="{:.8g}".format, max_rows=_MOST_ROWS_SHOWN))
         return "\n\n".join([*parts, self.by_date.to_string(float_format="{:.4g}".format)])
+
+
+def _of_spells(panel: Panel, spells: Spells, model: RateModel | None) -> _Reading:
+    "Every entry and exit of a register counts, whatever else its row shows."
+    assert spells.panel.firms is not None
+    frame = panel.frame[spells.inside].drop(columns=spells.panel.firms.firm_column)
+    dates = None if panel.dates is None else panel.dates[spells.inside]
+    reading = _without_one(replace(panel, frame=frame, dates=dates, events=True, spells=None))
+    if model is not None:
+        reading = replace(reading, states=_with_a_model(as_observed(as_model(model)), panel).states)
+    return replace(reading, places=pd.DataFrame({"firms": 1.0 * spells.n_open()[spells.inside]}))
 
 
 def _spread(values: Floats) -> str:
@@ -326,7 +338,10 @@ def describe_panel(
     [0, 1, 1]
     """
     panel = as_panel(data)
-    reading = _without_one(panel) if model is None else _with_a_model(as_observed(as_model(model)), panel)
+    if panel.spells is not None:
+        reading = _of_spells(panel, panel.spells, model)
+    else:
+        reading = _without_one(panel) if model is None else _with_a_model(as_observed(as_model(model)), panel)
     frame = reading.panel.frame
     if firms is not None:
         names = as_names("firms", firms)
@@ -334,7 +349,8 @@ def describe_panel(
         reading = replace(reading, places=places)
     by_date = _by_date(reading, DateBins(reading.panel, every))
     complete = reading.states.dropna()
-    if model is not None or not reading.places.empty or complete.shape[1] == 1:
+    is_dated = model is not None and as_observed(as_model(model)).dated
+    if not is_dated and (model is not None or not reading.places.empty or complete.shape[1] == 1):
         _warn_if_events(
             reading.panel, complete, counts_firms=model is not None and as_model(model).counts_firms
         )
@@ -353,6 +369,6 @@ def describe_panel(
     }
     if "entries" in by_date:
         overview |= {"entries": by_date.entries.sum(), "exits": by_date.exits.sum()}
-        if model is None and panel.firms is None or firms is not None:
+        if model is None and panel.firms is None and panel.spells is None or firms is not None:
             overview["firms' columns"] = listing(reading.places.columns)
     return PanelSummary(pd.Series(overview, dtype=object), states, by_date, reading.changes)

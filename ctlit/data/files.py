@@ -557,7 +557,7 @@ def _read_archive(raw: bytes, place: str, wanted: Wanted) -> RawTable:
         )
     return next(iter(panels.values()))
 
-# %% ../../nbs/library/data/files.ipynb #d8291081
+# %% ../../nbs/library/data/files.ipynb #de5bd1a6
 def _read_bytes(raw: bytes, place: str, wanted: Wanted) -> RawTable:
     "The table in the content of the file at `place`."
     kind = "Excel or a compressed file"  # Only those can fail before their kind is known
@@ -608,7 +608,7 @@ def find_table(source: object, wanted: Wanted) -> RawTable:
     if isinstance(source, str | os.PathLike):
         table = read_file(Path(os.path.expanduser(source)), wanted)
     else:
-        table = RawTable(source, "a table in memory")
+        table = source if isinstance(source, RawTable) else RawTable(source, "a table in memory")
     frame = as_frame(table.frame)
     if frame is None:
         raise DataError(

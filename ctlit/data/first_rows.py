@@ -20,7 +20,7 @@ from ..models.observed import Observed, Shares
 from ..models.population import Population
 from ..numerics.long_run import Laws, SeveralLaws
 
-# %% ../../nbs/library/data/first_rows.ipynb #2afef8ed
+# %% ../../nbs/library/data/first_rows.ipynb #fb8ab3de
 _MOST_AT_ONCE = 2**21  # Markets times states
 
 
@@ -52,7 +52,9 @@ class FirstRows:
         )
         self.block = block.ravel()
         # With a calendar, it is that of the final game.
-        self.population = Population(seen.final, distinct, np.ones((0, 1 + len(seen.given))), Workers())
+        self.population = Population(
+            seen.final, distinct, seen.design(np.ones((0, len(seen.given)))), Workers()
+        )
 
     def _long_run(self, rates: Floats) -> Floats:
         "Each block's stationary law, within each combination of the variables that never change."
@@ -73,11 +75,10 @@ class FirstRows:
     ) -> Iterator[tuple[slice, Floats]]:
         "For a few markets at a time, the law of the states that agree with `state` in the `known` variables."
         seen, label = self.seen, self.seen.labels(known)
-        regressors = [
-            seen.states[name].to_numpy(float)[state] if name in seen.visible else self.numbers[name]
-            for name in seen.given
+        given = [
+            seen.given_in(name, state) if name in seen.visible else self.numbers[name] for name in seen.given
         ]
-        design = np.column_stack([np.ones(self.n), *regressors])
+        design = seen.design(np.reshape(given, (len(given), self.n)).T)
         size = max(_MOST_AT_ONCE // len(label), 1)
         for first in range(0, self.n, size):
             part = slice(first, first + size)
@@ -100,6 +101,7 @@ class FirstRows:
         return Shares(seen.states, [name for name in seen.hidden if name in seen.unchanging], seen.given)
 
     def _first_laws(self, theta: Theta, rates: Floats) -> Iterator[tuple[slice, Floats]]:
+        rates = rates[: len(self.population.table)]  # with breaks, those before the first
         if not self.is_started:
             return self._laws(theta, self.known, self.state, self._lasting_shares, self._long_run(rates))
         is_moving = set(self.seen.hidden) - {*self.seen.unchanging, *self.known}
@@ -112,7 +114,7 @@ class FirstRows:
             raise ModelError(
                 f"The shares depend on {listing(self.seen.given)} in the first row. Give it with `initial=`."
             )
-        total = np.zeros((len(rates), len(self.seen.states)))
+        total = np.zeros((len(self.population.table), len(self.seen.states)))
         for part, law in self._first_laws(theta, rates):
             np.add.at(total, self.block[part], law / self.n)
         return total

@@ -6,7 +6,7 @@
 __all__ = ['Table', 'Initial', 'NewCovariates', 'positions_of', 'read_initial', 'agreeing_states', 'MarketTable', 'read_markets',
            'SampleMarkets', 'new_covariates']
 
-# %% ../../nbs/library/data/market_tables.ipynb #9f41e86b
+# %% ../../nbs/library/data/market_tables.ipynb #19513af6
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -22,8 +22,9 @@ from ..base.states import by_player, fold, locate, match_labels, state_number
 from .files import OtherFrame, as_frame
 from .firms import columns_of_firms, with_counts
 from .observations import FIRST, Observations
-from .panel import Panel, relabel, require_filled
+from .panel import Panel, category_numbers, relabel, require_filled
 from .parsing import Notation, as_labels, as_numbers, distinct
+from ..models.categories import as_shown, levels_of, shown_table
 from ..models.model import Model
 from ..models.observed import Observed, as_observed
 from ..models.situation import Named
@@ -130,10 +131,10 @@ def _as_table(given: object, argument: str) -> pd.DataFrame:
         raise ModelError(f"{argument} has no rows.")
     return table
 
-# %% ../../nbs/library/data/market_tables.ipynb #4fd54208
+# %% ../../nbs/library/data/market_tables.ipynb #29c3fec4
 def _outside(seen: Observed) -> list[str]:
     "The columns of numbers that a model needs for each market, beside its state."
-    return [name for name in dict.fromkeys([*seen.varies_with, *seen.given]) if name not in seen.visible]
+    return [name for name in seen.outside if name not in seen.visible]
 
 
 def _spellings(ours: list[str], panel: Panel | None) -> dict[str, list[str]]:
@@ -179,7 +180,7 @@ def _in_model_terms(model: Model, table: pd.DataFrame, argument: str, panel: Pan
     columns: dict[Hashable, pd.Series] = {}
     for theirs, column in table.items():
         for name in spellings.get(fold(theirs), [theirs]):
-            levels = seen.states[name].unique().tolist() if name in seen.states.columns else []
+            levels = seen.states[name].unique().tolist() if name in seen.states.columns else levels_of(name)
             ours = _relabelled(column, name, levels, panel) if fold(theirs) in spellings else column
             if name in columns and name in (
                 "market",
@@ -231,13 +232,21 @@ def agreeing_states(states: pd.DataFrame, rows: pd.DataFrame, names: list[str], 
     return found if some is states else states.index.get_indexer(some.index)[found]
 
 
+def _as_covariate(column: pd.Series, name: str, place: Callable[[int], str], notation: Notation) -> Floats:
+    return (
+        category_numbers(column, name, place)
+        if levels_of(name)
+        else as_numbers(column, name, place, notation)
+    )
+
+
 def _numbers(table: pd.DataFrame, name: str, argument: str, notation: Notation) -> Floats:
     "A covariate in every row of a table."
 
     def place(n: int) -> str:
         return f"Market {table['market'].iloc[n] if 'market' in table else n + 1} (row {table.index[n]} of {argument})"
 
-    values = as_numbers(table[name], name, place, notation)
+    values = _as_covariate(table[name], name, place, notation)
     require_filled(values[:, None], [name], True, place)
     return values
 
@@ -381,7 +390,7 @@ def read_markets(
     columns = table.assign(**{name: rows[name].array for name in outside if name not in table})
     return MarketTable(n, names, initial is not None, known, state, numbers, columns, keys)
 
-# %% ../../nbs/library/data/market_tables.ipynb #1d3e25a2
+# %% ../../nbs/library/data/market_tables.ipynb #c4b944f4
 def _time_key(time: object) -> object:
     "What two spellings of one time have in common."
     return float(time) if isinstance(time, numbers.Real) else str(time).strip().removesuffix(" 00:00:00")
@@ -412,9 +421,10 @@ class SampleMarkets:
         self.names = pd.Index(self.panel.frame.market.iloc[records.row[self.rows]])
         self.initial = None if initial is None else read_initial(seen, initial, self.panel)
         self.is_paired = self.initial is not None and self._pair(seen, records, self.initial)
-        self.covariates = pd.DataFrame(records.covariates[self.rows], columns=list(seen.varies_with))
+        self.covariates = pd.DataFrame(shown_table(seen.varies_with, records.covariates[self.rows]))
+        self.weights = records.weight[self.rows] / records.weight[self.rows].sum()
         if self.initial is not None:
-            self._take_covariates(self.initial)
+            self._take_covariates(seen, self.initial)
         unused = [name for name in seen.given if name not in [*seen.visible, *seen.varies_with]]
         if isinstance(initial, Mapping) and "market" not in initial and set(unused) & set(initial):
             warn(
@@ -444,16 +454,18 @@ class SampleMarkets:
             self.rows = _rows_dated(records, self.names, initial["time"])
         return True
 
-    def _take_covariates(self, initial: pd.DataFrame) -> None:
-        for name in (name for name in self.covariates if name in initial):
+    def _take_covariates(self, seen: Observed, initial: pd.DataFrame) -> None:
+        for name in (name for name in seen.varies_with if name in initial):
             values = _numbers(initial, name, "`initial`", self.panel.notation)
             if not self.is_paired and len(np.unique(values)) > 1:
                 raise ModelError(
                     f"`initial` has several values of {name}. Say whose each is with a `market` column, or drop them."
                 )
-            self.covariates[name] = values if self.is_paired else values[0]
+            self.covariates[name] = as_shown(
+                name, values if self.is_paired else np.full(len(self.rows), values[0])
+            )
 
-# %% ../../nbs/library/data/market_tables.ipynb #ce49bd9a
+# %% ../../nbs/library/data/market_tables.ipynb #23377b27
 NewCovariates: TypeAlias = Mapping[str, ArrayLike | Callable[[Named], ArrayLike]] | pd.DataFrame | OtherFrame
 
 
@@ -470,9 +482,10 @@ def _by_market(sample: SampleMarkets, name: str, value: object) -> Floats:
         )
     column = _as_table({name: np.broadcast_to(array, len(sample.names))}, "`covariates`")[name]
     try:
-        values = as_numbers(column, name, lambda n: f"Market {sample.names[n]}", sample.panel.notation)
+        values = _as_covariate(column, name, lambda n: f"Market {sample.names[n]}", sample.panel.notation)
     except DataError as error:
-        raise ModelError(f"The new covariates must be finite real numbers. {error}") from None
+        kind = "among their categories" if levels_of(name) else "finite real numbers"
+        raise ModelError(f"The new covariates must be {kind}. {error}") from None
     if np.isnan(values).any():
         raise ModelError(
             f"The new covariates must be finite: market {sample.names[np.isnan(values).argmax()]} has no {name}."
@@ -527,7 +540,7 @@ def new_covariates(sample: SampleMarkets, model: Model, changes: NewCovariates) 
         if name not in changes and name not in sample.covariates:
             raise ModelError(f"The fit has no covariate {name}. Give its value with `covariates=`.")
         if name not in changes:
-            values[:, c] = sample.covariates[name]
+            values[:, c] = _by_market(sample, name, sample.covariates[name].to_numpy())
             continue
         new = changes[name]
         if callable(new):

@@ -189,7 +189,7 @@ def as_labels(
         cells[n] = int(found[n]) if found[n] % 1 == 0 else float(found[n])
     return cells
 
-# %% ../../nbs/library/data/parsing.ipynb #bd3c2173
+# %% ../../nbs/library/data/parsing.ipynb #74916b8a
 _TWO_WORDS = [{"true": 1, "t": 1, "false": 0, "f": 0}, {"yes": 1, "y": 1, "no": 0, "n": 0}]
 
 
@@ -220,7 +220,7 @@ def as_numbers(
     if wrong[rows].any():
         n = int(rows[wrong[rows].argmax()])
         cell = column.iloc[[n]].tolist()[0]
-        remedy = "Correct it or, if the column holds labels, make a 0/1 column for each."
+        remedy = "Correct it or, if the column holds labels, list it as ctlit.Categories(name, levels)."
         if re.fullmatch(r"[-+\d\s.,]*[.,][\d\s]*", str(cell)):
             remedy = "Write the whole column with one decimal mark, and check `decimal` in read_panel."
         raise DataError(f"{place(n)} has {name} = {cell!r}, which is not a finite number. {remedy}")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JUMPS_AT_ONCE', 'require_room', 'simulate']
 
-# %% ../../nbs/library/data/simulation.ipynb #3d27bcb5
+# %% ../../nbs/library/data/simulation.ipynb #cea98e21
 import copy
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,12 +21,14 @@ from ..base.parameters import Theta, as_theta
 from ..base.states import describe, fold
 from .first_rows import FirstRows
 from .market_tables import Initial, MarketTable, Table, read_markets
+from .recording import JUMP, with_dates, with_first_values, with_misreadings
 from .rings import COLUMNS, ring_columns
 from ..models.calendars import OverTime
 from ..models.model import Model, as_model, check_near
 from ..models.observed import Observed, as_observed, unwrapped
 from ..models.rules import as_names
 from ..numerics.changing_chains import drawn_among, walk_changing
+from ..numerics.collocation import Mesh
 from ..numerics.edges import Edges, ragged, totals
 from ..numerics.matrix_functions import stationary
 from ..numerics.series_kernels import walk
@@ -115,7 +117,7 @@ def _run_markets(
     run(rng, log)
     return log
 
-# %% ../../nbs/library/data/simulation.ipynb #a223c05c
+# %% ../../nbs/library/data/simulation.ipynb #c887c012
 class _Jumps(NamedTuple):
     "The market, time and new state of some jumps, market by market in order of time; and their edges, if known."
 
@@ -145,24 +147,36 @@ def _steady_jumps(
 _SURELY = 1e-6  # So that rounding cannot leave a jump with no edge
 
 
-def _foreseen_jumps(
+def _by_moment(firsts: FirstRows, theta: Theta, near: Near, start: float) -> tuple[Mesh, Floats, Floats]:
+    "For a model that changes with time: its steps, its rates at their moments, and those behind its first rows."
+    model, population, n = firsts.seen, firsts.population, len(firsts.population.table)
+    if not firsts.is_started and not start <= model.breaks.min(initial=np.inf) < np.inf:
+        what = "A game with a calendar" if model.calendar is not None else "After its first break, a chain"
+        raise ModelError(f"{what} has no stationary law to draw the first rows from. Give `initial`.")
+    if model.calendar is not None:
+        found = OverTime(model.inner, population.table, Workers()).accurate(model.own(theta), unwrapped(near))
+        rates = model.jumps.rates(found.values.reshape(len(found.model.inputs_by_block), -1))
+        return found.model.mesh, rates, rates[-n:]
+    by_period = population.split(population.at(theta).values)[0].reshape(len(model.breaks) + 1, n, -1)
+    mesh = Mesh(np.append(start, model.breaks[model.breaks > start]))
+    return (
+        mesh,
+        np.vstack([by_period[p] for p in np.searchsorted(model.breaks, mesh.moments, side="right")]),
+        by_period[0],
+    )
+
+
+def _changing_jumps(
     firsts: FirstRows, theta: Theta, near: Near, times: Floats, seen: Ints, rng: np.random.Generator
 ) -> _Jumps:
-    "The same for a game with a calendar. The first column of `seen` is filled too."
-    model, edges, theta = firsts.seen, firsts.seen.jumps, as_theta(firsts.seen.params, theta)
-    if not firsts.is_started:
-        raise ModelError(
-            "A game with a calendar has no stationary law to draw the first rows from. Give `initial`."
-        )
-    found = OverTime(model.inner, firsts.population.table, Workers()).accurate(
-        model.own(theta), unwrapped(near)
-    )
-    rates = edges.rates(found.values.reshape(len(found.model.inputs_by_block), -1))
-    seen[:, 0] = firsts.draw(theta, rates[-len(found.model.table) :], rng)
+    "The jumps of such a model. The first column of `seen` is filled too."
+    edges, theta = firsts.seen.jumps, as_theta(firsts.seen.params, theta)
+    mesh, rates, lasting = _by_moment(firsts, theta, near, times[0, 0])
+    seen[:, 0] = firsts.draw(theta, lasting, rng)
     if edges.exits(rates[-1]).min() * (times[:, -1] - times[:, 0]).sum() > _MOST_JUMPS:
         raise _too_many_jumps()
     market, time, edge = walk_changing(
-        edges, found.model.mesh, rates, firsts.block, seen[:, 0], times[0, 0], times[:, -1], rng
+        edges, mesh, rates, firsts.block, seen[:, 0], times[0, 0], times[:, -1], rng
     )
     order: Ints = np.lexsort((time, market))
     jumps = _Jumps(market[order], time[order], edges.destination[edge[order]].astype(np.int64), edge[order])
@@ -228,16 +242,39 @@ def _differing(firsts: FirstRows, theta: Theta, near: Near, rng: np.random.Gener
     return (edges.repeated(len(rates)), rates.ravel()), first
 
 
+def _history(
+    model: Model,
+    theta: Theta,
+    near: Near,
+    given: MarketTable,
+    times: Floats,
+    date: float,
+    keep: bool,
+    rng: np.random.Generator,
+) -> tuple[Ints, _Jumps]:
+    "The states at some `times` since a `date`, and the jumps if they are to be kept."
+    seen = np.empty(times.shape, np.int64)
+    if model.changes_with_time:
+        jumps = _changing_jumps(FirstRows(as_observed(model), given), theta, near, times + date, seen, rng)
+        return seen, jumps if keep else _Jumps(jumps.market[:0], jumps.time[:0], jumps.state[:0])
+    if model.differs:
+        chain, seen[:, 0] = _differing(FirstRows(as_observed(model), given), theta, near, rng)
+    else:
+        chain, seen[:, 0] = _alike(model, theta, near, given, rng)
+    jumps = _steady_jumps(chain, times, seen, rng, keep, model.rings is not None)
+    return seen, jumps._replace(time=jumps.time + date)
+
+
 def _as_seen(
     seen: Observed, panel: pd.DataFrame, columns: pd.DataFrame, state: Ints, is_event: Mask, reveal: bool
 ) -> pd.DataFrame:
-    "A panel with its markets' `columns`. Unless `reveal`, it loses the hidden columns and their jumps."
+    "Some rows of a history, with their markets' `columns`. Unless `reveal`, they lose the hidden columns and their jumps."
     extra = [name for name in columns if fold(name) not in map(fold, [*panel.columns, *seen.states.columns])]
-    panel = pd.concat([panel, columns[extra].reset_index(drop=True)], axis=1)
+    panel = pd.concat([panel, columns[extra].iloc[panel.index].set_axis(panel.index)], axis=1)
     if reveal:
         return panel
     is_quiet = is_event & (np.diff(seen.labels(seen.visible)[state], prepend=-1) == 0)
-    return panel[~is_quiet].drop(columns=list(seen.hidden), errors="ignore")
+    return panel[~is_quiet[panel.index]].drop(columns=list(seen.hidden), errors="ignore")
 
 # %% ../../nbs/library/data/simulation.ipynb #38582bef
 _BYTES_PER_ENTRY = 32  # Eight for a number, and room for the copies that are made in building a table
@@ -259,7 +296,7 @@ def _generator(seed: Seed | np.random.Generator) -> np.random.Generator:
             f"`seed` must be a whole number of at least 0, a SeedSequence or a Generator, not {seed!r}."
         ) from None
 
-# %% ../../nbs/library/data/simulation.ipynb #18e7cc82
+# %% ../../nbs/library/data/simulation.ipynb #38df4d4c
 @guarded
 def simulate(
     model: RateModel,
@@ -280,7 +317,9 @@ def simulate(
 ) -> pd.DataFrame:
     """Draw a panel of markets from a model.
 
-    The chain is simulated jump by jump, with exact exponential waiting times.
+    The chain is simulated jump by jump, with exact exponential waiting times. An `Observed` model is then
+    recorded as it says. A `dated` jump adds a row, in which the other variables are empty; and if a dated value
+    could follow itself, a column `jump` marks those rows.
 
     Parameters
     ----------
@@ -316,7 +355,8 @@ def simulate(
         A row for each market, which sets their number, with the model's covariates and any other
         `given` columns. Its columns are copied to every row of the market.
     reveal : bool
-        Whether to keep the columns of an `Observed` model's hidden variables.
+        Whether to keep the columns of an `Observed` model's hidden variables, fill in the rows of dated
+        jumps, and give the truth of a misread variable such as `state` in the column `state_true`.
     start : float, optional
         The time of the first snapshot. By default 0, or the first date of a calendar.
         A game with a calendar needs `initial`.
@@ -370,7 +410,10 @@ def simulate(
         raise ModelError("`start` must be finite.")
     if labelled and model.roster() is None and model.firms_seen(True) is None:
         warn("`labelled` has no effect, since the model has no firms to tell apart.")
-    if reveal and not (model.differs and as_observed(model).hidden):
+    kept = as_observed(model) if model.differs else None  # How the record is kept
+    if events and kept is not None and kept.misreading.n:
+        raise ModelError("Event data date every jump, so nothing in them can be misread. Leave out `events`.")
+    if reveal and not (kept is not None and (kept.hidden or kept.dated or kept.misreading.n)):
         warn("`reveal` has no effect, since the model hides nothing.")
     labelled = labelled and model.counts_firms
     names = pd.RangeIndex(1, given.n + 1) if given.names is None else given.names
@@ -378,19 +421,9 @@ def simulate(
     if events:
         first_and_last = [0, -1] if periods > 1 else [0]
         times = np.ascontiguousarray(times[:, first_and_last])
-    seen = np.empty(times.shape, np.int64)
-    if model.calendar is not None:
-        jumps = _foreseen_jumps(
-            FirstRows(as_observed(model), given), theta, equilibrium, times + date, seen, rng
-        )
-        jumps = jumps if events or labelled else _Jumps(jumps.market[:0], jumps.time[:0], jumps.state[:0])
-    else:
-        if model.differs:
-            chain, seen[:, 0] = _differing(FirstRows(as_observed(model), given), theta, equilibrium, rng)
-        else:
-            chain, seen[:, 0] = _alike(model, theta, equilibrium, given, rng)
-        jumps = _steady_jumps(chain, times, seen, rng, events or labelled, model.rings is not None)
-        jumps = jumps._replace(time=jumps.time + date)
+    given = given if kept is None else with_first_values(kept, given, rng)
+    keeps_jumps = events or labelled or (kept is not None and bool(kept.dated))
+    seen, jumps = _history(model, theta, equilibrium, given, times, date, keeps_jumps, rng)
     market, time, state, jump = _record(times + date, seen, jumps)
     is_jump, mark = jump >= 0, np.zeros(len(jump), int)
     state %= len(model.states)  # whatever its block
@@ -402,21 +435,18 @@ def simulate(
         marks = model.rings.mark[as_observed(model).jumps.source]
         mark[is_jump] = marks[jumps.edge[jump[is_jump]] % len(marks)]
         panel = pd.concat([panel, ring_columns(model, mark)], axis=1)
-    if model.differs:
+    if keeps_jumps and not events:
+        panel = panel[~is_jump] if kept is None else with_dates(kept, panel, state, is_jump, reveal)
+    if kept is not None:
+        panel = with_misreadings(kept, as_theta(kept.params, theta), panel, state[panel.index], reveal, rng)
         panel = _as_seen(
-            as_observed(model),
-            panel,
-            given.columns.iloc[market],
-            state,
-            is_jump & events & (mark == 0),
-            reveal,
+            kept, panel, given.columns.iloc[market], state, is_jump & events & (mark == 0), reveal
         )
-        is_jump = is_jump[panel.index]
-        panel = panel.reset_index(drop=True)
+    panel = panel.reset_index(drop=True)
+    if not events and kept is not None and kept.dated_again:
+        panel.attrs["jumps"] = JUMP
     if events:
         panel.attrs["events"] = True  # so that it cannot be mistaken for snapshots
         if model.rings is not None:
             panel.attrs["rings"] = [name if name in panel else None for name in COLUMNS]
-    elif labelled:
-        panel = panel[~is_jump].reset_index(drop=True)
     return panel

@@ -55,7 +55,7 @@ def further_firms(model: Model, panel: Panel) -> list[str]:
             further.append(f"{stem}{n}")
     return further
 
-# %% ../../nbs/library/data/tally.ipynb #5633e95f
+# %% ../../nbs/library/data/tally.ipynb #3491d483
 _SHARE_OF_JUMPS = (
     0.8  # In snapshots, even of a chain with two states, at most about half the rows show one jump
 )
@@ -85,13 +85,16 @@ def warn_if_events(panel: Panel, market: ArrayLike, time: Floats, is_one_jump: M
 
 
 def _about_events(seen: Observed, rows: Observations, pairs: _Transitions, time: Floats) -> Tally:
-    "How many event rows show no jump, or whether snapshots seem to be events."
+    "How many event rows show no jump; or how many jumps are dated; or whether snapshots seem to be events."
     if rows.events:
         repeats = dict(
             repeats=int((~rows.jumped[pairs.ends] & np.append(np.diff(pairs.ends) == 1, False)).sum())
         )
         rings = np.sort(np.bincount(rows.ring)[1:])
         return repeats | (dict(rings=int(rings.sum()), ring_digest=digest(rings)) if rings.any() else {})
+    if rows.dated.any():
+        ties = int((rows.jumped & (rows.interval == 0)).sum())
+        return dict(dated=int(rows.jumped.sum())) | (dict(ties=ties) if ties else {})
     if rows.panel.is_declared or (pairs.interval == pairs.interval[0]).all():
         return {}
     K, (origin, destination) = len(rows.shown_states), seen.labels(seen.visible)[seen.jumps.pairs()].T
@@ -100,7 +103,7 @@ def _about_events(seen: Observed, rows: Observations, pairs: _Transitions, time:
     is_one_jump[pairs.ends[pairs.moved] - 1] = pd.Index(moves).isin(origin * K + destination)
     return dict(like_events=True) if warn_if_events(rows.panel, rows.market, time, is_one_jump) else {}
 
-# %% ../../nbs/library/data/tally.ipynb #3c654665
+# %% ../../nbs/library/data/tally.ipynb #7a684adc
 def digest(numbers: ArrayLike) -> str:
     "A short hash of some numbers."
     with np.errstate(over="ignore"):
@@ -148,7 +151,9 @@ def same_data(one: Tally, other: Tally) -> bool:
     both_or_neither = one.get("stationary", False) == other.get("stationary", False)
     return (
         both_or_neither
-        and one.get("ring_digest") == other.get("ring_digest")
+        and all(
+            one.get(key) == other.get(key) for key in ("ring_digest", "dated", "first_read", "weight_digest")
+        )
         and all(one[key] == other[key] for key in keys)
     )
 
@@ -158,6 +163,7 @@ def markets_digest(rows: Observations) -> str:
     patterns = rows.patterns
     members = np.add.reduceat(1 + patterns.state, patterns.start[:-1]), patterns.sizes
     columns = [*(x[rows.after] for x in members), rows.interval, rows.covariates, rows.design]
+    columns += [] if rows.panel.weights is None else [rows.weight]
     table = np.column_stack(columns).astype("<f4") + np.float32(0)  # adding zero turns -0 into 0
     markets = sorted(x.tobytes() for x in np.split(table, np.flatnonzero(rows.is_first)[1:]))
     return hashlib.sha256(b"|".join(markets)).hexdigest()[:16]
@@ -176,17 +182,30 @@ def _digests(rows: Observations, pairs: _Transitions) -> Tally:
         state_digest=digest(np.concatenate([np.sort(count) for count in counts])),
     )
 
-# %% ../../nbs/library/data/tally.ipynb #4cac625b
+# %% ../../nbs/library/data/tally.ipynb #234ed4fc
+def _about_weights(rows: Observations) -> Tally:
+    "The sum of the weights, the markets that have none, and a hash; unless every weight is 1."
+    weights = rows.panel.weights
+    if weights is None or (weights == 1).all():
+        return {}
+    return dict(
+        weight_total=float(rows.weight[rows.is_first].sum()),
+        weightless=int((weights == 0).sum()),
+        weight_digest=digest(np.sort(rows.weight[~rows.is_first])),
+    )
+
+
 def tally_of(seen: Observed, rows: Observations) -> Tally:
     "What was used and what was left out."
     panel, pairs = rows.panel, _Transitions(rows)
     time, named = panel.frame.time.to_numpy()[rows.row], pairs.active is not None
-    markets = len(np.unique(rows.market if seen.stationary else rows.market[pairs.ends]))
+    markets = len(np.unique(rows.market if seen.scores_first_rows else rows.market[pairs.ends]))
+    counted = panel.frame.market[panel.weight_of(panel.frame.market) > 0]
     return dict(
         transitions=len(pairs.ends),
         markets=markets,
-        rows_skipped=len(panel) - len(rows.row),
-        markets_skipped=panel.frame.market.nunique() - markets,
+        rows_skipped=len(counted) - len(rows.row),
+        markets_skipped=counted.nunique() - markets,
         events=rows.events,
         named_firms=named,
         firms=seen.firms_seen(named),
@@ -204,11 +223,13 @@ def tally_of(seen: Observed, rows: Observations) -> Tally:
         changing_covariates=[
             name for name, changes in zip(seen.varies_with, rows.changing_covariates) if changes
         ],
+        **(dict(first_read=list(seen.first)) if seen.first else {}),
+        **_about_weights(rows),
         **_digests(rows, pairs),
         **_about_events(seen, rows, pairs, time),
     )
 
-# %% ../../nbs/library/data/tally.ipynb #7c192141
+# %% ../../nbs/library/data/tally.ipynb #724256fd
 def _differences(tally: Tally) -> list[tuple[str, str]]:
     "The lines on covariates, hidden types and gaps."
     lines = []
@@ -245,6 +266,8 @@ def _left_out(tally: Tally) -> list[tuple[str, str]]:
         )
     if tally["markets_skipped"]:
         left_out.append(f"{tally['markets_skipped']:,} market(s) seen only once")
+    if tally.get("weightless"):
+        left_out.append(f"{tally['weightless']:,} market(s) of weight 0")
     return [("Left out", listing(left_out) + advice)] if left_out else []
 
 
@@ -256,6 +279,10 @@ def about_the_data(tally: Tally) -> list[tuple[str, str]]:
         facts.append("firms named")
     if tally["events"]:
         facts.append("every jump seen")
+    if "dated" in tally:
+        facts.append(f"{tally['dated']:,} jumps dated")
+    if "weight_total" in tally:
+        facts.append(f"weights that sum to {tally['weight_total']:,.6g}")
     if tally.get("rings"):
         facts.append(f"{tally['rings']:,} rings recorded")
     if tally["time_unit"]:
@@ -274,6 +301,10 @@ def about_the_data(tally: Tally) -> list[tuple[str, str]]:
     if tally.get("repeats"):
         lines.append(
             ("Repeats", f"{tally['repeats']:,} row(s) in mid-record repeat the state, and show no jump")
+        )
+    if tally.get("ties"):
+        lines.append(
+            ("Ties", f"{tally['ties']:,} change(s) at the time of another in their market; exits come first")
         )
     if tally.get("like_events"):
         lines.append(("Warning", "read as snapshots, but very likely events: see `events` in read_panel"))

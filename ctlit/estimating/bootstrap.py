@@ -18,7 +18,7 @@ from ..base.errors import CtlitError, DataError, Floats, Ints, ModelError, guard
 from ..base.parallel import Seed, parallel_map, streams
 from .results import Cache, Fit, Source, as_fit
 
-# %% ../../nbs/library/estimating/bootstrap.ipynb #f14db652
+# %% ../../nbs/library/estimating/bootstrap.ipynb #b662c000
 @dataclass(frozen=True)
 class _Draw:
     "The outcome of one resample."
@@ -38,7 +38,9 @@ def _draw(source: Source, unit: Ints, ran_off: Collection[str], stream: np.rando
     "Estimate again on one resample."
     assert source.recipe is not None
     try:
-        search = source.recipe(source.likelihood.reweighted(_weights(unit, stream)))
+        search = source.recipe(
+            source.likelihood.reweighted(source.likelihood.weights * _weights(unit, stream))
+        )
     except CtlitError:
         return _Draw({})
     if not set(search.ran_off) <= set(ran_off):  # what ran off in the whole sample may do so again
@@ -109,13 +111,13 @@ def resample(
         "silent": {name: count / len(good) for name, count in silent.items()},
     }
 
-# %% ../../nbs/library/estimating/bootstrap.ipynb #43300c4b
+# %% ../../nbs/library/estimating/bootstrap.ipynb #f2c7fbdc
 def resample_linearly(
     source: Source, influence: Callable[[], Floats], replications: int, seed: Seed, by: str
 ) -> Cache:
     "Like `resample`, given a function for the `influence` of each cell, with a row for each parameter."
     unit, cell, theta = _units(source, by), source.likelihood.filter.cell, source.optimum.theta
-    by_row = influence()[:, cell]
+    by_row = influence()[:, cell] * source.likelihood.weights
     moves = [(by_row * (_weights(unit, stream) - 1)).sum(axis=1) for stream in streams(seed, replications)]
     return {"draws": pd.DataFrame(moves, columns=list(theta)) + pd.Series(theta), "endless": 0, "silent": {}}
 

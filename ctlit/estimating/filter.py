@@ -5,22 +5,19 @@
 # %% auto #0
 __all__ = ['cells_of', 'Passes', 'Filtered', 'Filter']
 
-# %% ../../nbs/library/estimating/filter.ipynb #29197af8
-from collections.abc import Callable
+# %% ../../nbs/library/estimating/filter.ipynb #42669b74
+import copy
 from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from ..base.errors import DataError, Floats, Ints, Mask, NumericalError
-from ..base.memory import require_memory
-from ..data.observations import FIRST, Observations, Patterns
-from .likelihood_terms import DatedJump, Ends, FirstRow, Interval, Term
+from ..data.observations import Observations
+from .steps import Rows, StepMaker, trellis_of
 from ..models.population import Population
-from ..numerics.batch_kernels import Trellis, run_filter
-from ..numerics.edges import Edges, number_rows, ragged, strong_parts, totals
+from ..numerics.batch_kernels import run_filter
+from ..numerics.edges import number_rows, ragged, totals
 from ..numerics.series_kernels import SMALLEST
 
 # %% ../../nbs/library/estimating/filter.ipynb #d5fbfc3a
@@ -36,183 +33,7 @@ def cells_of(kind: Ints, begins: Mask) -> tuple[Ints, Ints, Ints]:
     first_cell = np.append(0, np.cumsum(lengths[example]))
     return ragged(first_cell[run], lengths)[1], ragged(start[example], lengths[example])[1], first_cell
 
-# %% ../../nbs/library/estimating/filter.ipynb #bc9c6464
-_MOST_COMPONENTS = 2000  # With more, the table of which can reach which is too large, and every link is kept
-_BYTES_A_LINK = 200
-_Test = Callable[[Ints, Ints], Mask]  # Of pairs of members
-
-
-def _reach(edges: Edges, used: Mask) -> Callable[[Ints, Ints], Mask]:
-    "A test of whether the `used` edges lead from one state to another."
-    ends = edges.origin[used], edges.destination[used]
-    n, part = strong_parts(*ends, edges.n)
-    if (part[ends[0]] == part[ends[1]]).all():  # no part leads to another
-        return lambda origin, destination: part[origin] == part[destination]
-    if n > _MOST_COMPONENTS:
-        return lambda origin, destination: np.full(len(origin), True) if used.any() else origin == destination
-    between = sp.csr_matrix((np.ones(len(ends[0])), (part[ends[0]], part[ends[1]])), (n, n))
-    leads = np.isfinite(csgraph.shortest_path(between, "D", unweighted=True))
-    return lambda origin, destination: leads[part[origin], part[destination]]
-
-
-class _Links(NamedTuple):
-    "Links, in order of their steps."
-
-    step: Ints
-    before: Ints  # Members, numbered among those of all the patterns
-    after: Ints
-
-
-def _links(patterns: Patterns, before: Ints, after: Ints, joined: _Test, kind: Ints) -> _Links:
-    "The links of the steps from the patterns `before` to those `after`. No step changes a member's `kind`."
-    pair, example = number_rows(before, after)
-    owner, first = ragged(patterns.start[before[example]], patterns.sizes[before[example]])
-    n_kinds = int(kind.max()) + 1
-    key = np.repeat(np.arange(len(patterns.sizes)), patterns.sizes) * n_kinds + kind
-    by_key = np.argsort(key, kind="stable")
-    wanted = after[example][owner].astype(np.int64) * n_kinds + kind[first]
-    low, high = (np.searchsorted(key[by_key], wanted, side) for side in ("left", "right"))
-    require_memory(
-        _BYTES_A_LINK * int(totals(owner, 1.0 * (high - low), len(example))[pair].sum()),
-        "Linking the states that each row allows",
-        "Remove the rows that show least, or hide fewer variables.",
-    )
-    member, position = ragged(low, high - low)
-    owner, first, second = owner[member], first[member], by_key[position]
-    kept = np.flatnonzero(joined(first, second))
-    start = np.searchsorted(owner[kept], np.arange(len(example) + 1))
-    step, link = ragged(start[pair], np.diff(start)[pair])
-    return _Links(step, first[kept[link]], second[kept[link]])
-
-# %% ../../nbs/library/estimating/filter.ipynb #ce2c0df1
-class _Rows(NamedTuple):
-    "The distinct kinds of row."
-
-    before: Ints
-    after: Ints
-    interval: Floats
-    jumped: Mask
-    block: Ints
-    design: Ints  # In a first row, its row of the population's design
-    time: Floats  # 0 without a calendar
-    ring: Ints
-
-
-class _Steps(NamedTuple):
-    "Steps of one kind."
-
-    term: Term
-    kind: Ints  # The kind of row that takes each
-    width: Ints  # The number of members after each
-    links: _Links  # With the members numbered within their patterns
-
-
-class _StepMaker:
-    "Makes the steps of some kinds of row."
-
-    def __init__(self, population: Population, observations: Observations, rows: _Rows):
-        self.population = population
-        self.patterns = patterns = observations.patterns
-        self.dated, self.allows = observations.dated, observations.allows
-        self.are_linked = observations.are_linked
-        self.rows = rows
-        self.firms = 0 if patterns.active is None else patterns.active.shape[1]
-
-    def _between(self, term: type[Term], kind: Ints, after: Ints, interval: Floats, joined: _Test) -> _Steps:
-        patterns, active, before = self.patterns, self.patterns.active, self.rows.before[kind]
-        step, first, second = _links(
-            patterns, before, after, joined, self.population.seen.classes[patterns.state]
-        )
-        stayed = np.zeros(len(step), int) if active is None else (active[first] & active[second]).sum(axis=1)
-        ends = Ends(
-            self.rows.block[kind][step],
-            patterns.state[first],
-            patterns.state[second],
-            interval[step],
-            stayed,
-            self.rows.time[kind][step],
-            self.rows.ring[kind][step] * (term is DatedJump),
-        )
-        local = _Links(step, first - patterns.start[before[step]], second - patterns.start[after[step]])
-        return _Steps(
-            term(self.population, ends, self.firms, self.dated, self.allows),
-            kind,
-            patterns.sizes[after],
-            local,
-        )
-
-    def _first_rows(self, kind: Ints) -> _Steps:
-        patterns, rows, after = self.patterns, self.rows, self.rows.after[kind]
-        step, member = ragged(patterns.start[after], patterns.sizes[after])
-        none = np.zeros(len(step), int)
-        ends = Ends(
-            rows.block[kind][step],
-            rows.design[kind][step],
-            patterns.state[member],
-            0.0 * none,
-            none,
-            0.0 * none,
-            none,
-        )
-        local = _Links(step, none, member - patterns.start[after[step]])
-        return _Steps(
-            FirstRow(self.population, ends, self.firms, self.dated, self.allows),
-            kind,
-            patterns.sizes[after],
-            local,
-        )
-
-    def _intervals(self, kind: Ints) -> _Steps:
-        rows, state = self.rows, self.patterns.state
-        # If each row allows one state there is nothing to leave out, and a link that is impossible is refused later.
-        leads = _reach(self.population.seen.jumps, ~self.dated) if self.are_linked else lambda a, b: a >= 0
-        after = np.where(rows.jumped, rows.before, rows.after)[kind]  # what is seen holds until the jump
-        return self._between(
-            Interval, kind, after, rows.interval[kind], lambda a, b: leads(state[a], state[b])
-        )
-
-    def _dated_jumps(self, kind: Ints) -> _Steps:
-        edges, state, active = self.population.seen.jumps, self.patterns.state, self.patterns.active
-        pairs = (edges.origin.astype(np.int64) * edges.n + edges.destination)[self.dated]
-
-        def joined(a: Ints, b: Ints) -> Mask:
-            one_firm = True if active is None else (active[a] != active[b]).sum(axis=1) <= 1
-            return np.isin(state[a] * edges.n + state[b], pairs) & one_firm
-
-        return self._between(DatedJump, kind, self.rows.after[kind], np.zeros(len(kind)), joined)
-
-    def steps(self) -> list[_Steps]:
-        "All the steps, in the order in which a row takes them."
-        is_first = self.rows.before == FIRST
-        makers = [
-            (self._first_rows, is_first),
-            (self._intervals, ~is_first),
-            (self._dated_jumps, self.rows.jumped),
-        ]
-        return [make(np.flatnonzero(takes)) for make, takes in makers if takes.any()]
-
-
-def _trellis(parts: list[_Steps], kind: Ints, first_cell: Ints) -> tuple[Trellis, Ints]:
-    "The steps of all the cells, given each one's `kind` of row; and the cell that takes each."
-    taker = np.concatenate([part.kind for part in parts])
-    by_taker = np.argsort(taker, kind="stable")
-    taken = np.searchsorted(taker[by_taker], np.arange(kind.max() + 2))
-    cell_at, position = ragged(taken[kind], np.diff(taken)[kind])
-    step = by_taker[position]
-    n_links = np.concatenate([np.bincount(part.links.step, minlength=len(part.kind)) for part in parts])
-    first_entries = np.cumsum([0, *(part.term.n for part in parts)])
-    trellis = Trellis(
-        record_start=np.searchsorted(cell_at, first_cell),
-        step=step,
-        node_start=np.append(0, np.cumsum(np.concatenate([part.width for part in parts])[step])),
-        link_start=np.append(0, np.cumsum(n_links)),
-        before=np.concatenate([part.links.before for part in parts]),
-        after=np.concatenate([part.links.after for part in parts]),
-        entry=np.concatenate([first + part.term.entry for first, part in zip(first_entries, parts)]),
-    )
-    return trellis, cell_at
-
-# %% ../../nbs/library/estimating/filter.ipynb #d077717f
+# %% ../../nbs/library/estimating/filter.ipynb #dab69f33
 class Passes(NamedTuple):
     "The results of `run_filter`."
 
@@ -239,40 +60,42 @@ class Filter:
         "`block` and `design` place each row in the population, and it counts `weights` times."
         self.population = population
         self.observations = x = observations
-        time = x.time * (population.mesh is not None)
-        kind, one = number_rows(x.before, x.after, x.interval, block, design, time, x.ring)
+        time = x.time * population.seen.changes_with_time
+        rows = Rows(
+            x.before, x.after, x.interval, jumped=x.jumped, block=block, design=design, time=time, ring=x.ring
+        )
+        kind, one = number_rows(*rows._replace(jumped=x.jumped.astype(int)))
         self.cell, self.example, self.first_cell = cells_of(
             kind, x.is_first | (x.patterns.sizes[x.before] == 1)
         )
         self.counts = totals(self.cell, weights)
 
-        rows = _Rows(
-            x.before[one],
-            x.after[one],
-            x.interval[one],
-            x.jumped[one],
-            block[one],
-            design[one],
-            time[one],
-            x.ring[one],
-        )
-        parts = _StepMaker(population, observations, rows).steps()
-        self.trellis, self.cell_at = _trellis(parts, kind[self.example], self.first_cell)
+        maker = StepMaker(population, observations, Rows._make(column[one] for column in rows))
+        parts = maker.steps()
+        self.trellis, self.cell_at = trellis_of(parts, kind[self.example], self.first_cell)
         bounds = np.cumsum([0, *(part.term.n for part in parts)])
         self.terms = [(part.term, slice(*ends)) for part, ends in zip(parts, pairwise(bounds))]
         self._offset = np.concatenate([part.term.offset for part in parts])
 
         self._only_entry: Ints | None = None  # Of each step, if every run has one path
         has_one_path = (np.diff(self.trellis.link_start) == 1).all()
-        if x.are_linked or not has_one_path:
-            even = self.passes(0 * self._offset)
+        if maker.are_linked or not has_one_path or np.isinf(self._offset).any():
+            even = self.passes(np.where(self._offset > -np.inf, 0.0, -np.inf))
             if not np.isfinite(even.logs).all():
                 self._refuse_outright(int(even.logs.argmin()))
-            self._expected = even.expected
+            self._expected = np.where(self._offset > -np.inf, even.expected, 0.0)
         if has_one_path:
             self._only_entry = self.trellis.entry[self.trellis.step]
             self._expected = totals(self._only_entry, self.counts[self.cell_at], len(self._offset))
         self.exposure = self._exposure(self._expected)  # If every possible path were equally likely
+
+    def scaled(self, factor: float) -> "Filter":
+        "The same with every row counted `factor` times as often."
+        other = copy.copy(self)
+        other.counts, other._expected, other.exposure = (
+            factor * x for x in (self.counts, self._expected, self.exposure)
+        )
+        return other
 
     def log_terms(self, rates: Floats, tol: float, weights: Floats | None = None) -> tuple[Floats, Floats]:
         "The logarithm of each entry and, given `weights`, the gradient of their weighted sum."
@@ -307,7 +130,8 @@ class Filter:
         return Filtered(logs, slopes, self._exposure(np.where(possible, found.expected, 0.0)))
 
     def _exposure(self, expected: Floats) -> Floats:
-        occupancy = np.zeros(self.population.n_states + len(self.population.design))
+        population = self.population
+        occupancy = np.zeros(population.n_states + len(population.design) + population.seen.misreading.n)
         for term, mine in self.terms:
             part = term.occupancy(expected[mine])
             occupancy[: len(part)] += part
@@ -327,6 +151,16 @@ class Filter:
             raise DataError(
                 f"{move}, which is impossible in one jump, unless that is a ring. Every jump needs a row, and "
                 "every ring of a choice that the data name needs that name."
+            )
+        if (
+            self.observations.dated.any()
+            and not self.observations.events
+            and not self.observations.is_first[self.example[cell]]
+        ):
+            jumped = self.observations.jumped[self.example[cell]]
+            raise DataError(
+                f"{move}, which {'no single dated jump explains' if jumped else 'is impossible with no dated jump'}. "
+                "Each dated jump needs a row of its own, at its own time. Correct the data, or allow the move."
             )
         if self.observations.jumped[self.example[cell]]:
             raise DataError(
@@ -351,7 +185,7 @@ class Filter:
             return logs
         cell = int(np.argmin(logs > -np.inf))
         move = self._describe(cell)
-        if self.observations.is_first[self.example[cell]]:
+        if self.observations.is_first[self.example[cell]] and self.population.seen.stationary:
             raise DataError(
                 f"{move}, whose stationary probability is zero, or below the float range. If a market never returns "
                 "to that state, use stationary=False; otherwise try other parameters."
@@ -360,8 +194,9 @@ class Filter:
             self._refuse_outright(cell)
         if not self._only_underflows(cell, log_p, rates) or (self._only_entry is None and not rates.all()):
             raise DataError(
-                f"{move}, which is impossible at these parameters: it needs a rate that is zero, or below "
-                "the float range. Try other parameters."
+                f"{move}, which is impossible at these parameters: it needs a rate that is zero, or below the float range"
+                + "; or else such a chance of misreading" * bool(self.population.seen.misreading.n)
+                + ". Try other parameters."
             )
         raise NumericalError(
             f"{move}, and at these parameters the probability of that is below the float range ({SMALLEST:g}). "

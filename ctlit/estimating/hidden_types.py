@@ -23,7 +23,7 @@ from ..models.population import Population
 from ..numerics.optimizer import Box
 from ..numerics.series_kernels import SMALLEST
 
-# %% ../../nbs/library/estimating/hidden_types.ipynb #1c214d40
+# %% ../../nbs/library/estimating/hidden_types.ipynb #f4aa6935
 _MOST_PERMUTED = 4  # Values of one variable. With more, they are only reversed or turned by one place
 
 
@@ -58,7 +58,7 @@ def _image(population: Population, name: str, order: tuple[int, ...]) -> Ints:
         np.append(pairs, -(edges.n**2))[np.minimum(image, len(pairs))] == wanted
     )
     in_blocks = len(pairs) * np.arange(len(population.inputs))[:, None] + np.where(exists, image, own)
-    return np.append(in_blocks, population.n_rates + np.arange(len(population.design) * seen.shares.n_types))
+    return np.append(in_blocks, np.arange(population.n_rates, population.readings.start + seen.misreading.n))
 
 
 def relabellings(population: Population, name: str) -> list[Relabelling]:

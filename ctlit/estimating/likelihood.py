@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_EFFECT', 'Transitions', 'Likelihood', 'likelihood_of', 'Terms', 'Evaluation', 'loglik', 'score']
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #ebcb1c57
+# %% ../../nbs/library/estimating/likelihood.ipynb #b00f6b1a
 import copy
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -19,9 +19,8 @@ import pandas as pd
 from ..base.errors import CtlitError, Floats, Ints, Mask, NumericalError, Singles, guarded
 from ..base.parallel import Workers, serial_blas
 from ..base.parameters import Param, Ranges, Theta, as_theta, is_numeric
-from ..data.observations import Observations, Patterns, observe
+from ..data.observations import Observations, Patterns, as_recorded, observe
 from ..data.panel import Data, as_panel
-from ..data.rings import recording_rings
 from ..data.tally import Tally, tally_of
 from .filter import Filter, Filtered
 from .scaling import Coordinates, modest_starts, natural_coordinates
@@ -36,7 +35,7 @@ from ..numerics.transitions import EXACT
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #f7d16277
+# %% ../../nbs/library/estimating/likelihood.ipynb #e768fd05
 _ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
@@ -77,7 +76,7 @@ class Likelihood:
         self.tally = tally
         self.numeric = numeric  # Whether the model is differentiated by finite differences
         self.coordinates = Coordinates()
-        self._lay_out(observations, np.ones(len(observations.row)), pool)
+        self._lay_out(observations, observations.weight, pool)
 
     def _lay_out(self, observations: Observations, weights: Floats, pool: Workers) -> None:
         table, self.block = _distinct(observations.in_force, np.ones(len(weights), bool))
@@ -128,6 +127,14 @@ class Likelihood:
         "The likelihood with each row counted `weights` times. One that counts for nothing may be impossible."
         other = copy.copy(self)
         other._lay_out(self.observations.select(weights > 0), weights[weights > 0], Workers())
+        return other
+
+    def scaled(self, factor: float) -> "Likelihood":
+        "The likelihood with every weight multiplied by one `factor`."
+        other = copy.copy(self)
+        other.weights, other.total_time = factor * self.weights, factor * self.total_time
+        other.terms = other.filter = self.filter.scaled(factor)
+        other.counts = other.filter.counts
         return other
 
     def with_states(self, ends: Ints) -> "Likelihood":
@@ -187,8 +194,8 @@ class Likelihood:
             return None
 
     def converted(self, other: "Evaluation") -> "Evaluation":
-        "An evaluation of this likelihood in other coordinates, as one in these."
-        if other.likelihood.coordinates == self.coordinates:
+        "An evaluation of this likelihood in other coordinates or on another scale, as one of this."
+        if other.likelihood.coordinates == self.coordinates and other.likelihood.terms is self.terms:
             return other
         theta = self.coordinates.into(other.numbers.theta)
         if other.rough or not other.has_gradient or other.likelihood.terms is not self.terms:
@@ -199,16 +206,16 @@ class Likelihood:
             vars(same).pop(name, None)
         return same
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #44894efb
+# %% ../../nbs/library/estimating/likelihood.ipynb #ea9370c7
 def likelihood_of(
     model: RateModel, data: Data, numeric: bool = False, workers: int | None = None
 ) -> Likelihood:
     "The likelihood of any model. `workers` share its blocks, if it has several."
     seen, pool, panel = as_observed(as_model(model)), Workers(workers), as_panel(data)
-    seen = recording_rings(seen, panel)
+    seen = as_recorded(seen, panel)
     rows = observe(seen, panel)
     is_followed = ~np.append(rows.is_first[1:], True)
-    scored = rows.select(~rows.is_first | seen.stationary | (bool(seen.hidden) & is_followed))
+    scored = rows.select(~rows.is_first | seen.scores_first_rows | (bool(seen.hidden) & is_followed))
     return Likelihood(
         seen, replace(scored, market=pd.factorize(scored.market)[0]), tally_of(seen, rows), numeric, pool
     )
@@ -333,14 +340,15 @@ class Evaluation:
         jumps, change = self.rates * self.time_at_risk, self.log_rates - log_rates
         return float(np.sqrt((jumps * change**2).sum() / (jumps.sum() or 1.0)))
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #138ecaa3
+# %% ../../nbs/library/estimating/likelihood.ipynb #e3d14d61
 @guarded
 def loglik(
     model: RateModel, theta: Theta, data: Data, equilibrium: Near = None, *, workers: int | None = None
 ) -> float:
     """The log-likelihood of a panel, summed over its transitions.
 
-    It is conditional on each market's first row, unless the model is `Observed` with `stationary=True`.
+    It is conditional on each market's first row, unless the model is `Observed` with `stationary` or `first`.
+    If the panel has weights, each market's part is multiplied by its own.
 
     Parameters
     ----------

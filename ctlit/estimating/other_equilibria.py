@@ -173,7 +173,7 @@ def typical_equilibria(best: Evaluation) -> list[Point]:
         for b in blocks
     ]
 
-# %% ../../nbs/library/estimating/other_equilibria.ipynb #3a45c136
+# %% ../../nbs/library/estimating/other_equilibria.ipynb #b473b261
 def with_markets_alike(search: Search) -> Search:
     "A search, not yet begun, of a plain likelihood that resembles that of `search`."
     best, plan, likelihood = search.best, search.climber.plan, search.climber.likelihood
@@ -183,7 +183,7 @@ def with_markets_alike(search: Search) -> Search:
     panel = Panel(keys.join(seen.states.iloc[np.ravel(likeliest)].set_axis(keys.index)))
 
     start, bounds = likelihood.coordinates.back(plan.start), likelihood.coordinates.bounds_back(plan.bounds)
-    held = [*coefficients(population, start, likelihood.numeric), *seen.shares.names]
+    held = [*coefficients(population, start, likelihood.numeric), *seen.shares.names, *seen.misreading.params]
     plan = Plan(seen.own(start), {name: ends for name, ends in bounds.items() if name not in held})
     game = game_in(seen.inner, population.table[len(population.table) // 2])
     return Search(Climber(likelihood_of(game, panel, likelihood.numeric), plan, search.climber.tick))

@@ -112,7 +112,8 @@ def restart_at_random(search: Search) -> None:
         if n < _LEAST_CLIMBS or search.agreed <= _LEAST_CLIMBS:
             search.restart(start.theta, start.intensity)
 
-# %% ../../nbs/library/estimating/restarts.ipynb #0f45fcf5
+# %% ../../nbs/library/estimating/restarts.ipynb #a92d7fd4
+_LEAST_READING = 1e-3  # Added to the probability of each reading, since a guess must be positive
 _PRIOR_JUMPS = 0.5  # On each edge, at the rate first guessed
 _SCORING_TOL = 1e-5  # In each probability: far below the noise in a rate that has few jumps
 _SCORING_STEPS = 12  # The result is only a start
@@ -136,7 +137,7 @@ def empirical_rates(likelihood: Likelihood, guess: Floats) -> Floats:
         rates = rates * np.exp(np.clip(slope / curvature, -1, 1))
     return rates
 
-# %% ../../nbs/library/estimating/restarts.ipynb #d874e265
+# %% ../../nbs/library/estimating/restarts.ipynb #19189d8c
 _MATCHING_STEPS = 40  # The result is only a start
 
 
@@ -164,12 +165,12 @@ def restart_from_empirical_rates(search: Search) -> None:
     "Climb from the parameters that come nearest to the data's own rates."
     climber, likelihood = search.climber, search.climber.likelihood
     time = likelihood.filter.exposure
-    start = matching(
-        climber, time * empirical_rates(likelihood, even_rates(likelihood)), time, climber.plan.start
-    )
+    guess, readings = even_rates(likelihood), likelihood.population.readings
+    guess[readings] = likelihood.seen.misreading.at(climber.plan.start) + _LEAST_READING
+    start = matching(climber, time * empirical_rates(likelihood, guess), time, climber.plan.start)
     search.restart(start.theta, start.intensity)
 
-# %% ../../nbs/library/estimating/restarts.ipynb #9f0d0c4e
+# %% ../../nbs/library/estimating/restarts.ipynb #c633281f
 _ONE_IN = 8
 _COSTLY_COLUMNS = 5e6  # States times distinct first states. Here one evaluation takes some tenths of a second
 _COSTLY_BLOCKS = 40_000  # Rates in all the blocks. Here one takes some hundredths
@@ -183,7 +184,7 @@ def _pilot_weights(likelihood: Likelihood) -> Floats | None:
     kept = np.zeros(len(rows.row), bool)
     if len(population.table) >= _ONE_IN**2 and population.n_rates >= _COSTLY_BLOCKS:
         kept = rows.market % _ONE_IN == 0
-    elif len(population.inputs) == 1 and not rows.events and not rows.are_linked:
+    elif len(population.inputs) == 1 and not rows.dated.any() and not rows.are_linked:
         origins = np.unique(rows.shown[likelihood.filter.example, 0])
         if population.n_states * len(origins) >= _COSTLY_COLUMNS:
             kept = np.isin(rows.shown[:, 0], origins[::_ONE_IN])

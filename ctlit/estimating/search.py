@@ -225,7 +225,7 @@ ONE_CLIMB = [
     RIDGES,
 ]  # For a start, or an equilibrium, that must not be left
 
-# %% ../../nbs/library/estimating/search.ipynb #3810f360
+# %% ../../nbs/library/estimating/search.ipynb #98f4aae4
 def _run(search: Search, stages: Sequence[Stage]) -> Search:
     climber, value = search.climber, np.nan
     for stage in stages:
@@ -258,15 +258,20 @@ def maximize(
     "Run some stages, in coordinates that suit them. The result is in the model's own parameters."
     is_a_search = bool(plan.bounds) and plan.max_iter >= MANY_ITERATIONS
     likelihood = likelihood.suited_to(plan.start, near, ROUGH_TOLERANCE if is_a_search else TOLERANCE)
-    rescaled = likelihood.rescaled(plan.start, plan.bounds)
+    # The stages judge gains and errors in observations, so weights in any other unit are brought near to 1.
+    unit = 2.0 ** np.round(np.log2(likelihood.observations.weight.mean()))
+    rescaled = (likelihood if unit == 1 else likelihood.scaled(1 / unit)).rescaled(plan.start, plan.bounds)
     coordinates = rescaled.coordinates
     search = _run(Search(Climber(rescaled, plan.in_coordinates(coordinates), tick), near), stages)
     search.best.intensity.check()
 
     if search.climber.likelihood.mesh is not likelihood.mesh:
         likelihood = search.climber.likelihood.in_coordinates(likelihood.coordinates)
+        likelihood = likelihood if unit == 1 else likelihood.scaled(unit)
     search.leader.best = likelihood.converted(search.best)
     names = list(plan.start)
+    search.runs = [run | dict(loglik=unit * run["loglik"]) for run in search.runs]
+    search.stages = [row | dict(gain=unit * row["gain"]) for row in search.stages]
     search.runs = [run | coordinates.back(run) if set(names) <= set(run) else run for run in search.runs]
     basis = coordinates.basis(search.best.theta, names)
     if basis is not None:  # a coefficient that ran off has carried along the constants that cancel it

@@ -19,7 +19,7 @@ from .climb import Climber
 from .identification import SLIGHT, slight_fall, stays_level, walk, walker_for
 from .likelihood import LEAST_EFFECT, Evaluation
 
-# %% ../../nbs/library/estimating/standard_errors.ipynb #2d59faaa
+# %% ../../nbs/library/estimating/standard_errors.ipynb #b4e69922
 KINDS_OF_ERRORS = {  # With their names in a summary
     "hessian": "Hessian",
     "opg": "outer product of scores",
@@ -51,6 +51,9 @@ class Curvature:
     by_market: bool = False  # Whether only markets are independent, and not their transitions
     # If the matrices are in other coordinates: the derivative of each parameter, by row, in each of those
     basis: Floats | None = None
+    # If markets have weights: B with the squares of those, and C with the weights themselves and not their squares
+    sampled_outer: Floats | None = None
+    counted_cluster: Floats | None = None
 
     @cached_property
     def _scale(self) -> Floats:
@@ -103,7 +106,9 @@ class Curvature:
                     else 'Use "sandwich" or "hessian".'
                 )
             )
-        outer = self.cluster if self.by_market else self.outer
+        weighted = self.sampled_outer if kind == "sandwich" and not self.by_market else None
+        weighted = self.counted_cluster if kind == "opg" and self.by_market else weighted
+        outer = weighted if weighted is not None else self.cluster if self.by_market else self.outer
         keep = np.eye(len(self.names)) - self._flat @ self._flat.T
         bread = keep @ self._scaled(outer if kind == "opg" else self.hessian) @ keep
         inverse = self._scaled(_inverse(bread, len(self.names) - self.deficit))
@@ -126,7 +131,7 @@ class Curvature:
         lost = np.isin(self.names, self.unidentified)
         return (share & changes[lost].any(axis=0)) | changes[self._scale == 0].any(axis=0)
 
-# %% ../../nbs/library/estimating/standard_errors.ipynb #b82ddad9
+# %% ../../nbs/library/estimating/standard_errors.ipynb #f098898d
 _STEP = 1e-3  # In standard errors: short enough for the likelihood to be quadratic
 _NOISE = 1e-12  # In the logarithm of one probability, at most
 _NARROW = 1e-6  # An eigenvalue of the scaled B below this marks a ridge that needs its own difference
@@ -216,7 +221,17 @@ def _measured(
     for row, score in zip(by_market, scores):
         row[:] = np.bincount(rows.market, likelihood.weights * score[likelihood.filter.cell], markets)
     cluster = np.einsum("am,bm->ab", by_market, by_market)
-    return Curvature(names, sizes, hessian, outer, cluster, markets, resolution, rows.are_linked)
+    found = Curvature(names, sizes, hessian, outer, cluster, markets, resolution, rows.are_linked)
+    if (likelihood.weights == 1).all():
+        return found
+    squares = np.bincount(likelihood.filter.cell, likelihood.weights**2)
+    weight = np.ones(markets)
+    weight[rows.market] = likelihood.weights
+    return replace(
+        found,
+        sampled_outer=np.einsum("ac,bc->ab", scores * squares, scores),
+        counted_cluster=np.einsum("am,bm->ab", by_market / weight, by_market),
+    )
 
 # %% ../../nbs/library/estimating/standard_errors.ipynb #e1053d0c
 @dataclass(frozen=True)

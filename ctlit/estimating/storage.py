@@ -144,25 +144,21 @@ def save_fit(result: Fit, path: str | os.PathLike[str]) -> None:
     """
     write_whole(Path(path), json.dumps(to_json(_to_record(result)), indent=1))
 
-# %% ../../nbs/library/estimating/storage.ipynb #dd40394e
+# %% ../../nbs/library/estimating/storage.ipynb #c968c123
 def _curvature(stored: dict[str, Any]) -> Curvature:
     names = stored["names"]
     hessian, outer, cluster = (
         np.reshape(stored[key], (len(names), len(names))) for key in ("hessian", "outer", "cluster")
     )
     resolution = stored.get("resolution", COARSEST)
-    basis = None if stored.get("basis") is None else np.reshape(stored["basis"], hessian.shape)
-    by_market = stored.get("by_market", False)
+    optional: dict[str, Any] = {
+        key: np.reshape(stored[key], hessian.shape)
+        for key in ("basis", "sampled_outer", "counted_cluster")
+        if stored.get(key) is not None
+    }
+    sizes, by_market = np.array(stored["sizes"]), stored.get("by_market", False)
     return Curvature(
-        names,
-        np.array(stored["sizes"]),
-        hessian,
-        outer,
-        cluster,
-        stored["markets"],
-        resolution,
-        by_market,
-        basis,
+        names, sizes, hessian, outer, cluster, stored["markets"], resolution, by_market, **optional
     )
 
 

@@ -6,7 +6,7 @@
 __all__ = ['ONE_AT_A_TIME', 'MOST_KEPT', 'RulesByMarket', 'Stack', 'BatchInputs', 'Batch', 'GameBatch', 'batch_of', 'Markets',
            'MarketRates', 'MarketEquilibria']
 
-# %% ../../nbs/library/models/markets.ipynb #dbc324c2
+# %% ../../nbs/library/models/markets.ipynb #57ab215b
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -23,6 +23,7 @@ from ..base.errors import CtlitError, Floats, Mask, ModelError, NumericalError, 
 from ..base.memory import require_memory, reuse_freed_memory
 from ..base.parallel import Workers
 from ..base.parameters import Theta, as_theta, check_slopes, slopes_of
+from .categories import shown_table
 from .model import Model
 from .payoffs import SUM_TOL
 from .rules import in_words, one_market
@@ -39,7 +40,7 @@ from ..solving.stopping import ROUNDING
 from ..solving.symmetry import Folding, point_at
 from ..solving.welfare import value_parts
 
-# %% ../../nbs/library/models/markets.ipynb #af693931
+# %% ../../nbs/library/models/markets.ipynb #fa07387b
 ONE_AT_A_TIME = threading.RLock()
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
@@ -64,6 +65,7 @@ class RulesByMarket:
         self.table = table
         self._alone: dict[int, Model] = {}
         self._shapes: list[tuple[int, ...]] = []  # Of one market's arrays
+        self._last_slopes: tuple[object, list[list[Floats | None]]] | None = None
         self._compared: dict[str, float] = {}  # The last θ at which the two ways were compared
         self._together = None
         if len(table) > 1:
@@ -150,7 +152,13 @@ class RulesByMarket:
     def slopes(self, theta: Theta, numeric: bool) -> list[list[Floats | None]]:
         "For each parameter, the derivative of each of `arrays`, or None if it has none."
         with ONE_AT_A_TIME:
-            return slopes_of(self.arrays, theta, self.model.params, numeric)
+            key = dict(theta), numeric
+            if self._last_slopes is not None and self._last_slopes[0] == key:
+                return self._last_slopes[1]
+            slopes = slopes_of(self.arrays, theta, self.model.params, numeric)
+            if not self.model.has_players:  # a game's are large, and are kept with its equilibrium
+                self._last_slopes = key, slopes
+            return slopes
 
 # %% ../../nbs/library/models/markets.ipynb #7f1f7070
 _Pattern = tuple[Layout, Edges, Folding | None]
@@ -532,7 +540,7 @@ class Markets(Model):
 def _solve(batch: Batch, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
     return batch.solve(inputs)
 
-# %% ../../nbs/library/models/markets.ipynb #4bb84c7e
+# %% ../../nbs/library/models/markets.ipynb #d0dd8f9b
 class MarketRates(Intensity):
     "The rates of every block."
 
@@ -622,15 +630,15 @@ class MarketEquilibria:
     def __init__(self, rates: MarketRates, game: Model | None = None):
         self.rates = rates
         self._game = rates.model.model if game is None else game  # With its calendar, if it has one
-        self.covariates = pd.DataFrame(rates.model.table, columns=rates.model.model.varies_with)
+        self.covariates = pd.DataFrame(shown_table(rates.model.model.varies_with, rates.model.table))
         self.V = rates.V
 
-    def given(self, **covariates: float) -> Equilibrium:
+    def given(self, **covariates: float | str) -> Equilibrium:
         """The equilibrium of one market, which need not be in the data.
 
         Parameters
         ----------
-        **covariates : float
+        **covariates : float or str
             A value for each of the game's covariates, by name.
 
         Returns

@@ -36,7 +36,7 @@ from ..solving.symmetry import Folding
 __all__ = ['FullPrimitives', 'Moves', 'Model', 'Roles', 'BaseGame', 'game_in', 'OwnModel', 'as_model', 'check_near',
            'intensity_at']
 
-# %% ../../nbs/library/models/model.ipynb #10420524
+# %% ../../nbs/library/models/model.ipynb #30fc32ef
 class FullPrimitives(Protocol):
     "A game's payoffs and rates at one θ, in their full shapes."
 
@@ -120,6 +120,16 @@ class Model:
         return None
 
     @property
+    def breaks(self) -> Floats:
+        "Internal: the times at which a chain's rates change, which nobody foresees. Between them they are constant."
+        return np.zeros(0)
+
+    @property
+    def changes_with_time(self) -> bool:
+        "Internal: whether the model has a calendar or breaks."
+        return self.calendar is not None or len(self.breaks) > 0
+
+    @property
     def final(self) -> Self:
         "Internal: the model whose rules stay as they are at the last date of the calendar."
         return (
@@ -148,8 +158,8 @@ class Model:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        "Internal: all that `with_covariates` still needs: the covariates and, with a calendar, the time."
-        return self.varies_with + ("time",) * (self.calendar is not None)
+        "Internal: all that `with_covariates` still needs: the covariates, and perhaps the time."
+        return self.varies_with + ("time",) * self.changes_with_time
 
     @property
     def differs(self) -> bool:
@@ -180,6 +190,7 @@ class Model:
         dates = (
             "" if self.calendar is None else f"; calendar from {self.calendar[0]:g} to {self.calendar[-1]:g}"
         )
+        dates += f"; breaks at {listing(f'{x:g}' for x in self.breaks)}" * bool(len(self.breaks))
         return f"; covariates {listing(self.varies_with)}" * bool(self.varies_with) + dates
 
     def guess(self, sample: Moves) -> dict[str, float]:
@@ -232,7 +243,7 @@ class Model:
         "Internal: this model, for a `job` that needs players and choices."
         raise ModelError(f"{job} is for games. A chain has no players or choices; use fit.")
 
-# %% ../../nbs/library/models/model.ipynb #f261f7b5
+# %% ../../nbs/library/models/model.ipynb #2cd0e2fc
 _BYTES_TO_FIT, _BYTES_A_PARAMETER = (
     400,
     40,
@@ -262,12 +273,12 @@ class BaseGame(Model):
         "Internal: whether the model is a game."
         return True
 
-    def given(self, **covariates: float) -> Self:
+    def given(self, **covariates: float | str) -> Self:
         """The ordinary game of one market.
 
         Parameters
         ----------
-        **covariates : float
+        **covariates : float or str
             A value for each of the game's covariates, by name. With a calendar, `time` may be given too, for
             the game whose rules stay for ever as they are at that date.
 

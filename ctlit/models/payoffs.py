@@ -31,7 +31,7 @@ from .specification import NOTHING
 __all__ = ['SUM_TOL', 'Blame', 'Values', 'stacked', 'Rulebook', 'require', 'require_payoffs', 'require_rates', 'require_events',
            'check_chances', 'check_numbers', 'doubtful_markets', 'check_values']
 
-# %% ../../nbs/library/models/payoffs.ipynb #a8e66b99
+# %% ../../nbs/library/models/payoffs.ipynb #31d20472
 class Values(NamedTuple):
     "What the rules give at one θ, each in the shape of the seats."
 
@@ -79,7 +79,8 @@ class Rulebook:
         )  # Still to be given
         self.callers = moves.callers
         if covariates and not self.lacks:
-            shaped = {name: np.reshape(x, (-1, 1, 1)) if np.ndim(x) else x for name, x in covariates.items()}
+            given = {name: covariates[name] for name in self.space.rules.covariates}  # with any `Categories`
+            shaped = {name: np.reshape(x, (-1, 1, 1)) if np.ndim(x) else x for name, x in given.items()}
             self.callers = {g: RuleCaller(self.space, g, shaped) for g in moves.callers}
         # For each rule, as it was last called at a real θ: the parameters that it read, and its value
         self._last: dict[tuple[int | None, str], tuple[dict[str, float], Floats]] = {}

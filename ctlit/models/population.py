@@ -30,11 +30,16 @@ from ctlit.solving.intensity import (
 # %% auto #0
 __all__ = ['in_blocks', 'accurate_rates', 'Population', 'RatesAndShares']
 
-# %% ../../nbs/library/models/population.ipynb #69c31eea
+# %% ../../nbs/library/models/population.ipynb #5e09b71f
 def in_blocks(model: Model, table: Floats, pool: Workers, mesh: Mesh | None = None) -> Model:
-    "A model at each row of a `table` of covariates, and at each moment of any calendar."
+    "A model at each row of a `table` of covariates, and at each moment of a calendar or in each period."
     if model.calendar is not None:
         return OverTime(model, table, pool, mesh)
+    if len(model.breaks):
+        times = np.append(np.nextafter(model.breaks[0], -np.inf), model.breaks)  # one in each period
+        return Markets(
+            model, np.column_stack([np.tile(table, (len(times), 1)), np.repeat(times, len(table))]), pool
+        )
     return Markets(model, table, pool) if model.varies_with else model
 
 
@@ -64,10 +69,13 @@ class Population:
         self.blocks = in_blocks(seen.inner, table, pool, mesh)
         self.params = seen.params
         self.mesh = self.blocks.mesh if isinstance(self.blocks, OverTime) else None
-        # The covariates of each block, and with a calendar its date
-        self.inputs = self.blocks.inputs_by_block if isinstance(self.blocks, OverTime) else table
+        # The covariates of each block, and with a calendar or breaks its date
+        self.inputs = self.blocks.table if isinstance(self.blocks, Markets) else table
+        if isinstance(self.blocks, OverTime):
+            self.inputs = self.blocks.inputs_by_block
         self.n_states = len(self.inputs) * seen.jumps.n  # In all the blocks, as is the next
         self.n_rates = len(self.inputs) * len(seen.jumps.origin)
+        self.readings = slice(self.n_rates + len(design) * seen.shares.n_types, None)  # Among all the numbers
 
     @cached_property
     def few_markets(self) -> Batch:
@@ -96,12 +104,14 @@ class Population:
     def split(self, numbers: Floats) -> tuple[Floats, Floats]:
         "Views of a number for each rate and share: by block and edge, and by row of the design and type."
         by_block = numbers[: self.n_rates].reshape(len(self.inputs), -1)
-        return by_block, numbers[self.n_rates :].reshape(len(self.design), self.seen.shares.n_types)
+        shares = numbers[self.n_rates : self.readings.start]
+        return by_block, shares.reshape(len(self.design), self.seen.shares.n_types)
 
     def exposure(self, occupancy: Floats) -> Floats:
-        "For each rate the time at its origin, and for each share the markets in its row, from a list of both."
-        time, markets = occupancy[: self.n_states].reshape(len(self.inputs), -1), occupancy[self.n_states :]
-        return np.append(time.take(self.seen.jumps.origin, axis=1), markets.repeat(self.seen.shares.n_types))
+        "For each rate the time at its origin, for each share its markets, and for each reading the rows; from a list of all."
+        time, markets, rows = np.split(occupancy, np.cumsum([self.n_states, len(self.design)]))
+        by_rate = time.reshape(len(self.inputs), -1).take(self.seen.jumps.origin, axis=1).ravel()
+        return np.concatenate([by_rate, markets.repeat(self.seen.shares.n_types), rows])
 
     def at(self, theta: Theta, near: Near = None, accuracy: Accuracy = IN_FULL) -> RatesAndShares:
         "The rates and shares at `theta`. A game is solved, starting from `near`."
@@ -120,6 +130,8 @@ class RatesAndShares:
         self.values = self._sorted(intensity.values)
         if len(population.design):
             self.values = np.append(self.values, population.seen.shares.at(theta, population.design))
+        if population.seen.misreading.n:
+            self.values = np.append(self.values, population.seen.misreading.at(theta))
 
     def _sorted(self, values: Floats) -> Floats:
         "Numbers on the model's own list of edges, along the last axis, put on the sorted edges."
@@ -129,14 +141,16 @@ class RatesAndShares:
             *values.shape[:-1], population.n_rates
         )
 
-    def _share_slopes(self) -> Floats:
-        slopes = self.population.seen.shares.derivatives(self.theta, self.population.design)
-        return slopes.reshape(len(slopes), len(self.values) - self.population.n_rates)
+    def _other_slopes(self) -> Floats:
+        "The derivatives of the shares and the readings, in their own parameters."
+        seen, design = self.population.seen, self.population.design
+        shape = len(seen.shares.names), len(design) * seen.shares.n_types
+        return block_diag(seen.shares.derivatives(self.theta, design).reshape(shape), seen.misreading.slopes)
 
     def sketch(self) -> Floats:
         "The derivative of each number, to two or three digits: a row for each parameter."
         own = self._sorted(self.intensity.sketch())
-        return block_diag(own, self._share_slopes()) if len(self.population.design) else own
+        return block_diag(own, self._other_slopes()) if len(self.values) > self.population.n_rates else own
 
     def unsorted(self, gradient: Floats) -> Floats:
         "From a gradient in the numbers, that in the rates on the model's own list of edges."
@@ -147,6 +161,7 @@ class RatesAndShares:
 
     def pullback(self, gradient: Floats) -> Floats:
         "The gradient in θ of a function whose gradient in the numbers is given."
-        seen, in_shares = self.population.seen, self.population.split(gradient)[1]
         own = self.intensity.pullback(self.unsorted(gradient))
-        return np.append(own, self._share_slopes() @ in_shares.ravel()) if seen.shares.names else own
+        if len(own) == len(self.theta):
+            return own
+        return np.append(own, self._other_slopes() @ gradient[self.population.n_rates :])
