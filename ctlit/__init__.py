@@ -59,7 +59,7 @@ __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', '
            'plot_profile', 'plot_goodness', 'plot_path', 'plot_equilibria', 'monte_carlo', 'load_monte_carlo',
            'plot_bias', 'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
-# %% ../nbs/library/index.ipynb #8edc5899
+# %% ../nbs/library/index.ipynb #9b506601
 from .aliases import install_aliases
 from .analysis.counterfactuals import counterfactual
 from .analysis.goodness_of_fit import goodness_of_fit, goodness_test
@@ -69,6 +69,7 @@ from .analysis.outcomes import Outcomes as Outcomes
 from .analysis.outcomes import outcomes
 from .base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
 from .base.parameters import Param
+from .base.typesetting import Table as Table
 from .data.describing import PanelSummary as PanelSummary
 from .data.describing import describe_panel
 from .data.panel import Panel, read_panel
@@ -107,7 +108,6 @@ from ctlit.reporting.plots import (
     plot_path,
     plot_profile,
 )
-from .reporting.tables import Table as Table
 from .reporting.tables import fit_table, outcome_table
 from .solving.bellman import BestResponse as BestResponse
 from .solving.equilibrium import Equilibrium, solve

@@ -11,7 +11,7 @@ from functools import partial
 from importlib import import_module
 from types import ModuleType
 
-# %% ../nbs/library/aliases.ipynb #957eb5ff
+# %% ../nbs/library/aliases.ipynb #91775769
 MOVED = {
     # From release ea249a0, which had no folders
     "bellman": ["solving.bellman", "solving.operators"],
@@ -62,7 +62,7 @@ MOVED = {
     "states": ["base.states"],
     "storage": ["estimating.storage"],
     "symmetry": ["models.state_space", "models.symmetric_game"],
-    "tables": ["reporting.tables"],
+    "tables": ["reporting.tables", "base.typesetting"],
     "threads": ["base.parallel"],
     "values": ["data.parsing"],
     # From release f590e7a

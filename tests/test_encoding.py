@@ -10,8 +10,8 @@ import pytest
 
 import ctlit
 from ctlit.base import parallel
+from ctlit.base.typesetting import as_latex
 from ctlit.reporting.cli import main
-from ctlit.reporting.tables import as_latex
 
 # Text given to these is looked for in the data, and not printed.
 MATCHERS = {

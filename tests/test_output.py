@@ -8,6 +8,7 @@ import sys
 import unicodedata
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from matplotlib import cbook
 from matplotlib.figure import Figure
@@ -17,9 +18,9 @@ from support import DATA, SCRIPTS, TRUTH, printed_by, run
 
 import ctlit
 from ctlit.base import parallel
+from ctlit.base.typesetting import Table, unsettable
 from ctlit.estimating.results import UNSTABLE
 from ctlit.reporting.cli import main
-from ctlit.reporting.tables import Table, unsettable
 
 GAME = ctlit.entry_exit(3, 4)
 PANEL = ctlit.simulate(GAME, TRUTH, markets=40, periods=40, seed=0)
@@ -276,3 +277,104 @@ def test_names_stay_text_in_every_plot(name):
 def test_mathematics_in_the_labels_of_a_plot(label, math, is_formula):
     texts, formulas = shown(ctlit.plot_estimates, BEST, labels={"lam": label}, math=math)
     assert label in (formulas if is_formula else texts)
+
+
+def test_a_table_has_its_caption_label_notes_and_stars():
+    table = ctlit.fit_table(BEST, stars=True, caption="R&D costs", label="tab:r_d", notes="5% of <b>")
+    frame = BEST.to_frame()
+    assert [row[1].count("*") for row in table.body[::2]] == [
+        sum(p < x for x in (0.1, 0.05, 0.01)) for p in frame.p
+    ]
+    latex, page, text = table.to_latex(notes="More."), table.to_html(), table.to_text()
+    assert "\\caption{R\\&D costs}\n\\label{tab:r_d}\n\\begin{tabular}" in latex and "$^{***}$ \\\\" in latex
+    assert (
+        latex.index(r"5\% of")
+        < latex.index("p \\textless{} 0.01")
+        < latex.index("More.")
+        < latex.index(r"\end{table}")
+    )
+    assert "<caption>R&amp;D costs</caption>" in page and "5% of &lt;b&gt;" in page
+    assert text.startswith("R&D costs\n") and text.endswith("* p < 0.1, ** p < 0.05, *** p < 0.01")
+    assert ctlit.fit_table(BEST, stars=[0.05]).notes == ("* p < 0.05",)
+    assert "*" not in ctlit.fit_table(BEST).to_text() and ctlit.fit_table(BEST).to_latex().startswith(
+        r"\begin{tabular}"
+    )
+    for bad in [dict(stars=[5]), dict(stars="yes"), dict(label="a}b"), dict(caption=3), dict(notes=[1])]:
+        with pytest.raises(ctlit.ModelError, match=next(iter(bad))):
+            ctlit.fit_table(BEST, **bad)
+
+
+def test_a_percentage_change_has_the_delta_methods_interval():
+    chain = ctlit.multistate([(0, 1), (1, 0)])
+    result = ctlit.fit(chain, ctlit.simulate(chain, {"q_0_1": 0.2, "q_1_0": 0.5}, periods=100, seed=0))
+    measures = {"up": lambda s: s.state, "loss": lambda s: -1.0 * s.state, "none": lambda s: 0.0 * s.state}
+    doubled = ctlit.counterfactual(result, {"q_0_1": lambda t: 2 * t.q_0_1}, measures=measures)
+    a, b = result.params
+    percent, slope = 100 * b / (2 * a + b), 100 * np.array([-2 * b, 2 * a]) / (2 * a + b) ** 2
+    half = 1.959964 * np.sqrt(slope @ result.cov @ slope)
+    table = ctlit.outcome_table(doubled, percent=True)
+    assert table.head[-1] == "% change" and table.body[4][-1] == ""
+    assert [row[-1] for row in table.body[:3]] == [
+        f"{percent:.1f}",
+        f"[{percent - half:.1f}, {percent + half:.1f}]",
+        f"{-percent:.1f}",
+    ]
+    assert ctlit.outcome_table({"a": doubled}, percent=True, stars=True).body[0] == [
+        "mean up",
+        f"{percent:.1f}***",
+    ]
+    with pytest.raises(ctlit.ModelError, match="`percent` is for"):
+        ctlit.outcome_table(ctlit.outcomes(result), percent=True)
+
+
+@pytest.mark.parametrize(
+    "ends, text",
+    [
+        ((0.00031, 0.012), "[0.000, 0.012]"),
+        ((-0.00031, 0.00004), "[-0.00031, 0.00004]"),
+        ((0, 0), "[0.000, 0.000]"),
+    ],
+)
+def test_the_ends_of_an_interval_have_the_same_decimals(ends, text):
+    found = ctlit.outcomes(BEST)
+    found = replace(found, long_run=found.long_run.assign(lower=ends[0], upper=ends[1]))
+    assert ctlit.outcome_table(found, "mean active").body[1][1] == text
+
+
+def test_a_later_fits_own_parameters_stand_beside_their_kin():
+    def fit(*names):
+        params = dict.fromkeys(names, ctlit.Param(1.0))
+        chain = ctlit.multistate({(0, 1): 1.0, (1, 0): 1.0}, params)
+        return ctlit.fit(
+            chain,
+            ctlit.simulate(chain, dict.fromkeys(names, 1.0), periods=5, seed=0),
+            fixed=dict.fromkeys(names, 1.0),
+        )
+
+    table = ctlit.fit_table(
+        [fit("fixed", "rival", "entry"), fit("fixed1", "fixed2", "rival", "age", "entry", "kind")]
+    )
+    assert [row[0] for row in table.body[::2]] == [
+        "fixed",
+        "fixed1",
+        "fixed2",
+        "rival",
+        "age",
+        "entry",
+        "kind",
+    ]
+
+
+def test_a_panels_description_as_latex():
+    summary = ctlit.describe_panel(PANEL[PANEL.time < 3], GAME)
+    latex = summary.to_latex(caption="The data", label="tab:data")
+    assert (
+        latex.count(r"\begin{tabular}") == 2
+        and r"markets & 40 \\" in latex
+        and r"\caption{The data}" in latex
+    )
+    markets, firms, entries, exits = summary.by_date.iloc[1]
+    assert rf"1 & 40 & {firms:.2f} & {entries:.0f} & {exits:.0f} \\" in summary.to_latex("by_date")
+    assert all(summary.to_latex(part).isascii() for part in ("changes", "states"))
+    with pytest.raises(ctlit.ModelError, match="`parts` must be one of"):
+        summary.to_latex("means")

@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = ['DateBins', 'PanelSummary', 'describe_panel']
 
-# %% ../../nbs/library/data/describing.ipynb #890ff925
+# %% ../../nbs/library/data/describing.ipynb #16c0efa9
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, Mask, ModelError, guarded, listing, positive
+from ..base.errors import Floats, Ints, Mask, ModelError, guarded, listing, one_of, positive
 from ..base.states import is_blank
+from ..base.typesetting import Table, as_titles, in_latex
 from .firms import by_market
 from .observations import Cells, patterns_of
 from .panel import Data, Panel, Spells, as_panel, numbers_in
@@ -200,7 +202,26 @@ def _without_one(panel: Panel) -> _Reading:
     places = states[[name for name, stem in stems.items() if stem == first]].astype(float)
     return _Reading(panel, states, places, _with_families(_changes(states, panel.frame.market.to_numpy())))
 
-# %% ../../nbs/library/data/describing.ipynb #97ad47bc
+# %% ../../nbs/library/data/describing.ipynb #86d64b66
+def _as_table(frame: pd.DataFrame) -> Table:
+    "A part of a description as text. A column of fractions has two decimals throughout."
+
+    def text(x: object, has_fractions: bool = False) -> str:
+        if isinstance(x, Real) and not isinstance(x, bool):
+            return "" if pd.isna(x) else f"{float(x):,.{2 * has_fractions}f}"
+        return "" if x is pd.NA else str(x)
+
+    def heading(x: object) -> str:
+        words = (f"{y:.6g}" if isinstance(y, float) else str(y) for y in (x if isinstance(x, tuple) else [x]))
+        return ", ".join(word.removesuffix(" 00:00:00") for word in words)
+
+    fractions = [
+        column.dtype.kind == "f" and bool((column.dropna() % 1).any()) for _, column in frame.items()
+    ]
+    body = [[heading(name), *map(text, row, fractions)] for name, *row in frame.itertuples()]
+    return Table([", ".join(filter(None, frame.index.names)), *map(str, frame.columns)], body, [])
+
+
 @guarded
 @dataclass(frozen=True, repr=False)
 class PanelSummary:
@@ -233,6 +254,44 @@ class PanelSummary:
         if len(self.changes):
             parts.append(self.changes.to_string(float_format="{:.8g}".format, max_rows=_MOST_ROWS_SHOWN))
         return "\n\n".join([*parts, self.by_date.to_string(float_format="{:.4g}".format)])
+
+    def to_latex(
+        self,
+        parts: str | Sequence[str] = ("overview", "by_date"),
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] = (),
+    ) -> str:
+        """The description as LaTeX, which needs the booktabs package.
+
+        Parameters
+        ----------
+        parts : str or list of str
+            Which of "overview", "by_date", "changes" and "states" to give, one above the other.
+        caption, label : str, optional
+            The table's title, and the key by which a document refers to it.
+        notes : str or list of str
+            Paragraphs to go under it.
+
+        Returns
+        -------
+        str
+            A `tabular` for each part. If there is a caption, a label or a note, they are inside a `table`.
+
+        Raises
+        ------
+        ModelError
+            If there is no such part.
+        """
+        frames = {
+            "overview": self.overview.to_frame(""),
+            "by_date": self.by_date,
+            "changes": self.changes,
+            "states": self.states.to_frame(),
+        }
+        tables = [_as_table(frames[one_of("parts", part, frames)]) for part in as_names("parts", parts)]
+        return in_latex(tables, False, *as_titles(caption, label, notes))
 
 
 def _of_spells(panel: Panel, spells: Spells, model: RateModel | None) -> _Reading:
