@@ -32,6 +32,17 @@ def unchanging(seen):
     return [name for name in seen.states if before[name].equals(after[name])]
 
 
+def stationary_weights(Q):
+    """By removing one state after another. Nothing is subtracted, so even a probability of 1e-18 has its digits."""
+    rates, weights = Q * (1 - np.eye(len(Q))), np.ones(len(Q))
+    for k in range(len(Q) - 1, 0, -1):
+        rates[:k, k] /= rates[k, :k].sum()
+        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
+    for k in range(1, len(Q)):
+        weights[k] = weights[:k] @ rates[:k, k]
+    return weights
+
+
 def first_law(seen, theta, row, Q):
     """The law of the first state, before the first row is scored."""
     states, lasting = seen.states, unchanging(seen)
@@ -47,7 +58,7 @@ def first_law(seen, theta, row, Q):
     if not seen.stationary:
         return law * allowed(seen, row) / (law @ allowed(seen, row))
     for members in states.groupby(lasting).indices.values() if lasting else [np.arange(len(states))]:
-        pi = scipy.linalg.null_space(Q[np.ix_(members, members)].T)[:, 0]
+        pi = stationary_weights(Q[np.ix_(members, members)])
         law[members] *= pi / pi.sum()
     for name in set(lasting) - set(seen.hidden):
         law *= (states[name] == row[name]).to_numpy()

@@ -201,7 +201,7 @@ def test_stata_labels(labels, tmp_path):
     assert loglik(GAME, THETA, read(tmp_path / "rows.dta")) == loglik(GAME, THETA, COUNTS)
 
 
-@pytest.mark.parametrize("slip", ["Le\u00f3n.", "Leon", "Leo\u0301n", "\uff2ce\u00f3n"])
+@pytest.mark.parametrize("slip", ["Le\u00f3n.", "Leon", "Leo\u0300n", "\uff2ce\u00f3n"])
 def test_a_market_that_is_spelt_in_two_ways(slip):
     rows = pd.DataFrame({"market": ["Le\u00f3n", slip, "Le\u00f3n"], "time": [0, 0, 1], "id": [1, 2, 1]})
     with pytest.warns(CtlitWarning, match="read as two markets") as caught:

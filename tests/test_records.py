@@ -401,7 +401,7 @@ def test_outcomes_and_simulations_pass_through_breaks(start):
         return 1 - np.exp(-np.diff(np.clip([-np.inf, 1, 2.5, np.inf], start, start + t)) @ [0.2, 0.6, 0.1])
 
     found = ctlit.outcomes(chain, theta, initial=0, times=[0.5, 2, 6], rho=0.3, start=start)
-    np.testing.assert_allclose(found.path["mean", "state"], [failed(t) for t in (0.5, 2, 6)], rtol=1e-11)
+    np.testing.assert_allclose(found.path["mean"]["state"], [failed(t) for t in (0.5, 2, 6)], rtol=1e-11)
     kinks = [x - start for x in (1, 2.5) if x > start]
     value = scipy.integrate.quad(lambda t: np.exp(-0.3 * t) * failed(t), 0, 150, points=kinks or None)[0]
     assert found.present_value["state"] == pytest.approx(value, rel=1e-8)
@@ -416,7 +416,7 @@ def test_a_fit_with_breaks_has_policies_and_studies():
     theta, zones = dict.fromkeys(chain.params, 0.4), {"zone": ZONE.levels * 200}
     result = ctlit.fit(chain, ctlit.simulate(chain, theta, periods=4, covariates=zones, seed=0))
     assert ((result.params - 0.4).abs() < 3 * result.se).all()
-    path = ctlit.counterfactual(result, {"q_0_1_from_1.5": 2.0}, times=[1.5, 3]).path.loc["mean", "state"]
+    path = ctlit.counterfactual(result, {"q_0_1_from_1.5": 2.0}, times=[1.5, 3]).path.loc["mean"].loc["state"]
     assert abs(path.difference[1.5]) < 1e-12 < path.lower[3]
     assert ctlit.monte_carlo(chain, theta, 4, 2, covariates=zones).runs.converged.all()
     with pytest.raises(ctlit.ModelError, match="After its first break"):
@@ -520,7 +520,9 @@ def test_intervals_cover_and_tests_of_fit_have_their_size(case):
             **(dict(dated=["active"]) if case == "game" else dict(hidden=["demand"], stationary=True)),
         )
         theta, measure, options["events"] = PAPER | dict(theta_rn=-0.2), "active", case != "game"
-        fixed = {"lam": 1.0} | ({} if case == "game" else {"gamma": 0.3})
+        fixed = {"lam": 1.0} | (
+            {} if case == "game" else {"gamma": 0.3, "theta_d": 1.0}
+        )  # hidden demand hardly shows them
     covered, rejected = [], []
     for seed in range(100, 160):
         result = ctlit.fit(seen, ctlit.simulate(seen, theta, seed=seed, **options), fixed=fixed)

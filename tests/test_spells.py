@@ -221,6 +221,14 @@ def test_bad_registers(spells, options, words):
         )
 
 
+def test_the_two_tables_may_store_an_accent_differently_and_a_total_is_no_spell():
+    spells, towns = register(("a", 1, 3)).assign(market="Ma\u0301laga"), TOWNS.assign(market="M\u00c1LAGA")
+    assert ctlit.read_spells(spells, **COLUMNS, window=(0, 5), markets=towns).frame.market.nunique() == 1
+    with pytest.raises(ctlit.DataError, match="Row 1 seems to be a total row"):
+        total = pd.DataFrame(dict(market=["Total"], firm=1))
+        ctlit.read_spells(pd.concat([spells, total], ignore_index=True), **COLUMNS, window=(0, 5))
+
+
 def test_games_that_spells_do_not_suit():
     panel = ctlit.read_spells(register((1, 1, 3)), **COLUMNS, window=(0, 5))
     with pytest.raises(ctlit.DataError, match="in the table `markets`"):

@@ -21,7 +21,7 @@ from ..base.states import fold, is_blank
 from .files import SINGLE_LIMIT
 from .parsing import Notation, distinct, read_numbers
 
-# %% ../../nbs/library/data/row_checks.ipynb #b0a5660a
+# %% ../../nbs/library/data/row_checks.ipynb #c50a9fb7
 _DOUBLE_LIMIT = 2**53
 _PRECISIONS = {  # By the bytes in a float: its name, and where it stops holding every whole number
     2: ("half precision", 2**11),
@@ -72,7 +72,7 @@ def _market_key(name: object) -> str | None:
         return name
     if pd.isna(name) is True:
         return None
-    key = re.sub(r"^(\d+)[.,]0$", r"\1", fold(name))
+    key = re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFC", fold(name)))
     if key.isdecimal() and not key.isascii():  # full-width digits, say
         key = "".join(str(int(digit)) for digit in key)
     return key or None

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Source', 'read_spells']
 
-# %% ../../nbs/library/data/spells.ipynb #3bb3a186
+# %% ../../nbs/library/data/spells.ipynb #169b2e94
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -29,10 +29,10 @@ from ctlit.data.panel import (
     with_index_as_columns,
 )
 from .parsing import are_text, distinct
-from .row_checks import FirmRows, read_ids
+from .row_checks import FirmRows, read_ids, refuse_stray_rows, without_blank_rows
 from .times import on_one_scale, read_moments, years_as_dates
 
-# %% ../../nbs/library/data/spells.ipynb #8fa3bd39
+# %% ../../nbs/library/data/spells.ipynb #af1607a0
 Source: TypeAlias = pd.DataFrame | OtherFrame | str | os.PathLike[str]
 
 
@@ -58,6 +58,10 @@ def _is_empty(column: pd.Series) -> np.ndarray:
 def _require_filled(table: RawTable, names: Mapping[str, str]) -> None:
     "Refuse a spell that has no firm, or no start."
     cells = {role: table.frame[name] for role, name in names.items()}
+    keyed = table.frame.drop(columns=["market", "time", names["market"], names["start"]], errors="ignore")
+    keyed = without_blank_rows(keyed.assign(market=cells["market"], time=cells["start"]))
+    if len(keyed):
+        refuse_stray_rows(keyed, (names["market"], names["start"]))
     for role, remedy in [
         ("firm", "Fill it in. A market that never has a firm is listed in `markets`."),
         ("start", "Fill it in or, if it was before the window, put the window's start there."),
@@ -208,7 +212,7 @@ def _warn_of_ties(rows: _Rows) -> None:
             "snapshots to read_panel instead."
         )
 
-# %% ../../nbs/library/data/spells.ipynb #eec3c659
+# %% ../../nbs/library/data/spells.ipynb #35bcb2cc
 def _markets_of(register: Panel, table: Panel | None) -> tuple[np.ndarray, Ints, Ints]:
     "The markets' names; and the market of each spell, and of each row of their own `table`."
     columns = [x.frame.market for x in (table, register) if x is not None]
@@ -413,7 +417,7 @@ def read_spells(
     if markets is None and (time is not None or weight is not None):
         raise DataError("`time` and `weight` name columns of `markets`, which was not given.")
     as_spelt = bool(labels) or decimal is not None or dayfirst is not None
-    raw = _raw(source, Wanted([market, firm, start, end], sheet, encoding, as_spelt))
+    raw = _raw(source, Wanted([market, start, firm], sheet, encoding, as_spelt))
     roles = dict(market=market, firm=firm, start=start, end=end)
     roles = {role: find_column(raw.frame, name, f"Name it with `{role}`.") for role, name in roles.items()}
     if len(set(roles.values())) < len(roles):

@@ -192,7 +192,7 @@ class _ChainIntensity(Intensity):
     def check(self) -> None:
         check_slopes(self.model.arrays, self.theta, self._slopes, self.model.params, ["rates"])
 
-# %% ../../nbs/library/models/chains.ipynb #317a5046
+# %% ../../nbs/library/models/chains.ipynb #58f95b7f
 RateRule: TypeAlias = Callable[[Named], float] | float  # A function of the parameters `t`, or a constant
 _Pair: TypeAlias = tuple[Hashable, ...]  # The labels of a jump's origin and destination
 Effects: TypeAlias = Sequence[str] | Mapping[tuple[Hashable, Hashable], Sequence[str]]  # Covariates, by jump
@@ -205,6 +205,15 @@ class _Multistate(Chain):
     "A chain whose rates may read the time, and then change only at some breaks."
 
     _breaks: tuple[float, ...] = field(default=(), kw_only=True)
+    _edge_of: tuple[object, tuple[int, ...]] = field(
+        default=(None, ()), kw_only=True
+    )  # With the rates that it is for
+
+    @property
+    def edge_of_each_parameter(self) -> Sequence[int]:
+        "Internal: the one edge whose rate each parameter moves, if all the rates are free."
+        rates, edges = self._edge_of
+        return edges if rates is self.rates and len(edges) == len(self.params) else ()
 
     @property
     def breaks(self) -> Floats:
@@ -323,7 +332,15 @@ def _chain(
         return np.array(found) * np.exp(np.einsum("...c,ce->...e", z[..., regressor], beta))
 
     kind = _FreeRates if rules is None else _Multistate
-    return kind(*_states_and_edges(pairs), rates, dict(own), covariates=covariates, _breaks=breaks)
+    edge_of = (*range(len(pairs)), *(n for n, _ in coefficients)) if rules is None else ()
+    return kind(
+        *_states_and_edges(pairs),
+        rates,
+        dict(own),
+        covariates=covariates,
+        _edge_of=(rates, edge_of),
+        _breaks=breaks,
+    )
 
 # %% ../../nbs/library/models/chains.ipynb #177407d3
 def _as_pairs(transitions: Iterable[Iterable[Hashable]]) -> list[_Pair]:

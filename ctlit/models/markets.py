@@ -6,7 +6,7 @@
 __all__ = ['ONE_AT_A_TIME', 'MOST_KEPT', 'RulesByMarket', 'Stack', 'BatchInputs', 'Batch', 'GameBatch', 'batch_of', 'Markets',
            'MarketRates', 'MarketEquilibria']
 
-# %% ../../nbs/library/models/markets.ipynb #57ab215b
+# %% ../../nbs/library/models/markets.ipynb #0adec5a3
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -22,7 +22,7 @@ import scipy
 from ..base.errors import CtlitError, Floats, Mask, ModelError, NumericalError, guarded
 from ..base.memory import require_memory, reuse_freed_memory
 from ..base.parallel import Workers
-from ..base.parameters import Theta, as_theta, check_slopes, slopes_of
+from ..base.parameters import Theta, as_theta, check_slopes, complex_step, slopes_of
 from .categories import shown_table
 from .model import Model
 from .payoffs import SUM_TOL
@@ -40,7 +40,7 @@ from ..solving.stopping import ROUNDING
 from ..solving.symmetry import Folding, point_at
 from ..solving.welfare import value_parts
 
-# %% ../../nbs/library/models/markets.ipynb #fa07387b
+# %% ../../nbs/library/models/markets.ipynb #cfbe9ece
 ONE_AT_A_TIME = threading.RLock()
 _SAME = (
     1e-6  # A rule that iterates until every entry has converged gives slightly other digits in other company
@@ -65,7 +65,6 @@ class RulesByMarket:
         self.table = table
         self._alone: dict[int, Model] = {}
         self._shapes: list[tuple[int, ...]] = []  # Of one market's arrays
-        self._last_slopes: tuple[object, list[list[Floats | None]]] | None = None
         self._compared: dict[str, float] = {}  # The last θ at which the two ways were compared
         self._together = None
         if len(table) > 1:
@@ -152,13 +151,22 @@ class RulesByMarket:
     def slopes(self, theta: Theta, numeric: bool) -> list[list[Floats | None]]:
         "For each parameter, the derivative of each of `arrays`, or None if it has none."
         with ONE_AT_A_TIME:
-            key = dict(theta), numeric
-            if self._last_slopes is not None and self._last_slopes[0] == key:
-                return self._last_slopes[1]
-            slopes = slopes_of(self.arrays, theta, self.model.params, numeric)
-            if not self.model.has_players:  # a game's are large, and are kept with its equilibrium
-                self._last_slopes = key, slopes
-            return slopes
+            edges = self.model.edge_of_each_parameter
+            if numeric or not edges:
+                return slopes_of(self.arrays, theta, self.model.params, numeric)
+            # One step can move a parameter of every edge, since each has its effect on that edge alone.
+            turn = [str(edges[:n].count(edge)) for n, edge in enumerate(edges)]
+
+            def moved(steps: Theta) -> list[Floats]:
+                return self.arrays(
+                    {name: theta[name] + steps[key] for name, key in zip(self.model.params, turn)}
+                )
+
+            steps = dict.fromkeys(turn, 0.0)
+            by_turn, is_own = dict(zip(steps, complex_step(moved, steps))), np.eye(len(self.model.edges))
+            return [
+                [np.where(is_own[edge], cast(Floats, by_turn[key][0]), 0.0)] for edge, key in zip(edges, turn)
+            ]
 
 # %% ../../nbs/library/models/markets.ipynb #7f1f7070
 _Pattern = tuple[Layout, Edges, Folding | None]

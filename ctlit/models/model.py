@@ -36,7 +36,7 @@ from ..solving.symmetry import Folding
 __all__ = ['FullPrimitives', 'Moves', 'Model', 'Roles', 'BaseGame', 'game_in', 'OwnModel', 'as_model', 'check_near',
            'intensity_at']
 
-# %% ../../nbs/library/models/model.ipynb #30fc32ef
+# %% ../../nbs/library/models/model.ipynb #c72a7227
 class FullPrimitives(Protocol):
     "A game's payoffs and rates at one θ, in their full shapes."
 
@@ -173,6 +173,11 @@ class Model:
     def arrays(self, theta: Theta) -> list[Floats]:
         "Internal: all that depends on a real or complex `theta`, unchecked."
         raise NotImplementedError
+
+    @property
+    def edge_of_each_parameter(self) -> Sequence[int]:
+        "Internal: the one edge whose rate each parameter moves, if the model is known to be like that."
+        return ()
 
     @property
     def has_players(self) -> bool:

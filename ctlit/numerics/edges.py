@@ -22,7 +22,7 @@ from ..base.memory import as_floats
 from ..base.states import like_rows_of
 from .series_kernels import entry_rows, unsigned
 
-# %% ../../nbs/library/numerics/edges.ipynb #45b53c48
+# %% ../../nbs/library/numerics/edges.ipynb #d08b3724
 def row_starts(rows: Ints, n: int) -> Ints:
     "Where each of `n` rows begins, once `rows` is sorted."
     return unsigned(np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n))]))
@@ -88,6 +88,9 @@ def number_rows(first: ArrayLike, *others: ArrayLike) -> tuple[Ints, Ints]:
     return number, example
 
 
+_FEW_TO_PULL = 10_000  # Numbers. For fewer, a sparse matrix takes longer to make than to use
+
+
 class Edges:
     "The possible jumps of a chain on `n` states, sorted by origin and then destination."
 
@@ -125,6 +128,11 @@ class Edges:
         "`pull`, for each row of `gradient`."
         if len(gradient) == 1:
             return self.pull(gradient[0], size)[None]
+        if len(gradient) * size < _FEW_TO_PULL:
+            places = size * np.arange(len(gradient))[:, None] + self.source
+            return totals(places.ravel(), (self.count * gradient).ravel(), len(gradient) * size).reshape(
+                -1, size
+            )
         spread = sp.csr_array(
             (self.count, (self.source, np.arange(len(self.source)))), (size, len(self.source))
         )
