@@ -265,6 +265,12 @@ def investors(seed, calendar=False):
     return game, ctlit.simulate(game, INVESTORS_TRUTH, 500, 11, seed=seed, initial=evenly(game, 500))
 
 
+MSM_CASES = [
+    f"cav_{x}"
+    for x in ["death", "death_sex", "dage3", "dage3_snapshots", "misc", "misc_firstobs", "pci5", "weights"]
+]
+
+
 def msm_case(name, visits):
     """One of the analyses of the transplant data that msm was run on: its model and its panel."""
     ages = ctlit.Categories("dage3", ["a_to24", "b_25to39", "c_40up"])

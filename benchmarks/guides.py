@@ -1,7 +1,8 @@
-"""Repeat the fits of three guides on fresh panels, and count how often their intervals hold the truth."""
+"""Repeat the fits of four guides on fresh panels, and count how often their intervals hold the truth."""
 
 import ast
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -11,8 +12,13 @@ import ctlit
 from ctlit.base.parallel import parallel_map
 
 HERE = Path(__file__).resolve().parent
-GUIDES = {"investment": "11_investment", "offers": "12_offers", "decline": "13_decline"}
-SEEDS = range(1000, 1200)
+GUIDES = {
+    "investment": "11_investment",
+    "offers": "12_offers",
+    "decline": "13_decline",
+    "register": "14_register",
+}
+SEEDS = range(2000, 2200)
 
 
 def design(guide):
@@ -21,7 +27,7 @@ def design(guide):
     cells = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
     names = {}
     for code in cells:
-        if "def panel(" in code:  # the rest of that cell fits one panel
+        if code.startswith(("def panel(", "def records(")):  # the rest of such a cell uses one panel
             exec(ast.unparse(ast.parse(code).body[0]), names)
         elif "import ctlit" in code or "truth = " in code:
             exec(code, names)
@@ -48,6 +54,9 @@ def study(guide):
 
 
 if __name__ == "__main__":
-    table = pd.concat({guide: study(guide) for guide in GUIDES}, names=["guide", "parameter"])
+    stored = pd.read_csv(HERE / "results/guides.csv", index_col=["guide", "parameter"])
+    chosen = sys.argv[1:] or GUIDES  # the others keep their stored rows
+    parts = {guide: study(guide) if guide in chosen else stored.loc[guide] for guide in GUIDES}
+    table = pd.concat(parts, names=["guide", "parameter"])
     table.to_csv(HERE / "results/guides.csv", float_format="%.4g")
     print(table.round(3).to_string())

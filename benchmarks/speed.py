@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -25,6 +26,7 @@ from examples import (
     LADDER_SIZES,
     LADDER_SOLVED,
     LADDER_TRUTH,
+    MSM_CASES,
     TRANSPLANT_COVARIATES,
     blurred,
     club_game,
@@ -35,6 +37,8 @@ from examples import (
     income_game,
     incomes,
     investors,
+    msm_case,
+    register_of,
     shifted_by_income,
     three_formats,
     transplant_chain,
@@ -119,6 +123,30 @@ def outside(name, market, time, model, recode=None, **options):
         return np.nan
     data = pd.read_csv(OUTSIDE / name).rename(columns={market: "market", time: "time"})
     return fitting(model, data if recode is None else recode(data), **options)
+
+
+def slowest_of_msm():
+    if not (OUTSIDE / "cav.csv").exists():
+        return np.nan
+    return max(fitting(*msm_case(name, pd.read_csv(OUTSIDE / "cav.csv"))) for name in MSM_CASES)
+
+
+def many_spells(n):
+    """Seconds to read and fit a register of `n` spells; and in a second run, the most gigabytes that it allocates."""
+    game, theta = ctlit.entry_exit(5, 3, symmetric=True), TRUTH | dict(theta_d=1.0)
+    licences, towns, _ = register_of(game, theta, n // 5, 10, seed=0)
+
+    def work(n):
+        last = licences.market.sort_values().iloc[n - 1]
+        spells, markets = licences[licences.market <= last], towns[towns.market <= last]
+        panel = ctlit.read_spells(spells, "market", "firm", "opened", "closed", (0, 10), markets=markets)
+        assert ctlit.fit(game, panel, progress=False).converged
+
+    work(2000)  # loads the kernels
+    taken = once(lambda: work(n))[0]
+    tracemalloc.start()
+    work(n)
+    return taken, tracemalloc.get_traced_memory()[1] / 1e9
 
 
 def own_incomes(markets, repeats):
@@ -285,6 +313,9 @@ def jobs(folder):
             lambda: outside(*visits, transplant_chain(TRANSPLANT_COVARIATES)),
         ),
         ("Fit, transplants with sets of states", 0.5, lambda: outside(*visits, coarse, blurred)),
+        ("Fit, transplants as in msm (slowest of eight)", 0.5, slowest_of_msm),
+        ("Read and fit, 20,000 spells", np.nan, lambda: apart(many_spells, 20_000)),
+        ("Read and fit, 200,000 spells", np.nan, lambda: apart(many_spells, 200_000)),
         ("Fit, the paper's game with incomes", 0.8, lambda: whole_study(shifted_by_income, theta_ec=-1)[0]),
         ("Errors and a counterfactual, incomes", 1.2, lambda: whole_study(shifted_by_income, theta_ec=-1)[1]),
         ("Fit, two chains with covariates", 6, lambda: whole_study(two_chains, rival_a=0, rival_b=0)[0]),
