@@ -449,6 +449,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'ctlit.base.errors._packages_behind': ( 'library/base/errors.html#_packages_behind',
                                                                            'ctlit/base/errors.py'),
                                    'ctlit.base.errors._translated': ('library/base/errors.html#_translated', 'ctlit/base/errors.py'),
+                                   'ctlit.base.errors._without_types': ('library/base/errors.html#_without_types', 'ctlit/base/errors.py'),
                                    'ctlit.base.errors.flag': ('library/base/errors.html#flag', 'ctlit/base/errors.py'),
                                    'ctlit.base.errors.guarded': ('library/base/errors.html#guarded', 'ctlit/base/errors.py'),
                                    'ctlit.base.errors.listing': ('library/base/errors.html#listing', 'ctlit/base/errors.py'),

@@ -6,6 +6,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import pydoc
 import re
 import textwrap
 from functools import cached_property
@@ -85,8 +86,16 @@ def test_parameters_lists_the_parameters_in_order(name):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_says_what_it_returns(name):
-    returns_none = inspect.signature(THINGS[name]).return_annotation in (None, "None")
+    returns_none = inspect.get_annotations(THINGS[name])["return"] in (None, "None")
     assert returns_none or parse(DOCSTRINGS[name]).entries("Returns")
+
+
+def test_help_shows_signatures_that_can_be_read():
+    signatures = {name: str(inspect.signature(THINGS[name])) for name in FUNCTIONS + CONSTRUCTED}
+    assert [name for name, text in signatures.items() if re.search(r"numpy\.|pandas\.|ctlit\.", text)] == []
+    shown = pydoc.render_doc(ctlit.fit, renderer=pydoc.plaintext)
+    assert "fit(model, data, start=None, fixed=None," in shown
+    assert inspect.get_annotations(ctlit.fit)["tol"] is float  # the annotations themselves remain
 
 
 @pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if api_page.is_called(thing)])

@@ -129,7 +129,7 @@ def one_of(name: str, value: object, options: Iterable[str]) -> str:
         raise ModelError(f"`{name}` must be one of {listing(map(repr, options))}, not {value!r}.")
     return value
 
-# %% ../../nbs/library/base/errors.ipynb #c4f23c31
+# %% ../../nbs/library/base/errors.ipynb #58630287
 _LIBRARIES = {
     "ctlit",
     "numpy",
@@ -171,6 +171,11 @@ def _translated(error: Exception, name: str, is_outermost: bool) -> CtlitError |
     return None
 
 
+def _without_types(signature: inspect.Signature) -> inspect.Signature:
+    "What `help` shows. Spelled out, the types would swamp it, and the docstring has them in words."
+    return inspect.Signature([p.replace(annotation=p.empty) for p in signature.parameters.values()])
+
+
 def _guarded_function(f: Callable[..., Any], name: str) -> Callable[..., Any]:
     @wraps(f)
     def run(*args: Any, **kwargs: Any) -> Any:
@@ -187,6 +192,7 @@ def _guarded_function(f: Callable[..., Any], name: str) -> Callable[..., Any]:
                 raise
             raise ours from error
 
+    run.__dict__["__signature__"] = _without_types(inspect.signature(f))
     return run
 
 # %% ../../nbs/library/base/errors.ipynb #ee140535
