@@ -8,7 +8,7 @@ import nbformat
 import pages
 import pytest
 import run_notebooks
-from support import SCRIPTS
+from support import ROOT, SCRIPTS
 
 NOTEBOOKS = {path: nbformat.read(path, as_version=4).cells for path in run_notebooks.notebooks()}
 CHAPTERS = sorted((path for path in NOTEBOOKS if path.parent.name in pages.BOOK), key=lambda path: path.name)
@@ -61,6 +61,12 @@ def test_every_figure_has_a_caption_and_alt_text():
 @pytest.mark.parametrize("path", GUIDES, ids=lambda path: path.stem)
 def test_a_guide_keeps_its_checks_out_of_sight(path):
     assert [code for code in shown(path) if re.search(CHECK, code)] == []
+
+
+def test_getting_started_prints_its_results_as_a_script(capsys):
+    exec("\n".join(shown(ROOT / "nbs/start/01_start.ipynb")), {})
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ["active4", "rivals", "market", "Converged", "theta_ec"])
 
 
 def test_the_code_on_a_page_uses_no_name_from_a_hidden_cell(tmp_path):
