@@ -59,6 +59,7 @@ def calls():
         "renewal": {},
         "multistate": dict(transitions=[(0, 1)]),
         "Observed": dict(model=game),
+        "Categories": dict(name="region", levels=["east", "west"]),
         "intensity_at": dict(model=game, theta=THETA),
         "solve": solved,
         "equilibria": solved | dict(starts=2),
