@@ -51,6 +51,7 @@ website:
       - guides/11_investment.ipynb
       - guides/12_offers.ipynb
       - guides/13_decline.ipynb
+      - guides/14_register.ipynb
     - section: Functions and classes
       contents:
       - reference/01_api.ipynb
@@ -92,6 +93,7 @@ website:
         - library/base/parallel.ipynb
         - library/base/parameters.ipynb
         - library/base/states.ipynb
+        - library/base/typesetting.ipynb
       - section: numerics
         contents:
         - library/numerics/index.ipynb
@@ -138,6 +140,7 @@ website:
         - library/models/builder.ipynb
         - library/models/calendars.ipynb
         - library/models/catalog.ipynb
+        - library/models/categories.ipynb
         - library/models/chains.ipynb
         - library/models/costs.ipynb
         - library/models/game.ipynb
@@ -148,6 +151,7 @@ website:
         - library/models/payoffs.ipynb
         - library/models/population.ipynb
         - library/models/positions.ipynb
+        - library/models/records.ipynb
         - library/models/rules.ipynb
         - library/models/shocks.ipynb
         - library/models/situation.ipynb
@@ -166,9 +170,11 @@ website:
         - library/data/observations.ipynb
         - library/data/panel.ipynb
         - library/data/parsing.ipynb
+        - library/data/recording.ipynb
         - library/data/rings.ipynb
         - library/data/row_checks.ipynb
         - library/data/simulation.ipynb
+        - library/data/spells.ipynb
         - library/data/tally.ipynb
         - library/data/times.ipynb
       - section: estimating
@@ -191,6 +197,7 @@ website:
         - library/estimating/search.ipynb
         - library/estimating/second_stage.ipynb
         - library/estimating/standard_errors.ipynb
+        - library/estimating/steps.ipynb
         - library/estimating/storage.ipynb
         - library/estimating/two_step.ipynb
       - section: analysis
@@ -202,6 +209,7 @@ website:
         - library/analysis/measures.ipynb
         - library/analysis/montecarlo.ipynb
         - library/analysis/outcomes.ipynb
+        - library/analysis/predictions.ipynb
         - library/analysis/scenarios.ipynb
       - section: reporting
         contents:
