@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import re
 import shutil
 import sys
 import unicodedata
@@ -238,6 +239,25 @@ def test_pdflatex_sets_every_character_that_gets_no_warning(tmp_path):
     assert len(known) > 900 and b"Missing character" not in (tmp_path / "table.log").read_bytes()
 
 
+def test_latex_leaves_out_a_heading_that_is_empty():
+    assert r"\midrule" not in Table(["", ""], [["rows", "3"]], []).to_latex()
+    assert r"\midrule" in Table(["", "n"], [["rows", "3"]], []).to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_pdflatex_sets_notes_as_wide_as_their_table(tmp_path):
+    table = Table(["", "a"], [["entry", "1.0"]], [])
+    noted = table.to_latex(caption="A & B", label="tab:a_b", notes="At 95%.")
+    noted = noted.replace(r"\end{minipage}", r"\typeout{width \the\linewidth}\end{minipage}")
+    alone = r"\sbox2{" + table.to_latex() + r"}\typeout{width \the\wd2}"
+    rules = r"\let\toprule\hline \let\midrule\hline \let\bottomrule\hline"
+    document = [r"\documentclass{article}", rules, r"\begin{document}", noted, alone, r"\end{document}"]
+    (tmp_path / "table.tex").write_text("\n\n".join(document), encoding="ascii")
+    printed_by("pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex", folder=tmp_path)
+    of_notes, of_table = re.findall(rb"width ([\d.]+)pt", (tmp_path / "table.log").read_bytes())
+    assert of_notes == of_table
+
+
 def shown(plot, *arguments, **options):
     """What a plot shows as plain text, and what it sets as mathematics."""
     figure = Figure()
@@ -286,7 +306,10 @@ def test_a_table_has_its_caption_label_notes_and_stars():
         sum(p < x for x in (0.1, 0.05, 0.01)) for p in frame.p
     ]
     latex, page, text = table.to_latex(notes="More."), table.to_html(), table.to_text()
-    assert "\\caption{R\\&D costs}\n\\label{tab:r_d}\n\\begin{tabular}" in latex and "$^{***}$ \\\\" in latex
+    assert (
+        "\\caption{R\\&D costs}\n\\label{tab:r_d}\n\\sbox0{%\n\\begin{tabular}" in latex
+        and "$^{***}$ \\\\" in latex
+    )
     assert (
         latex.index(r"5\% of")
         < latex.index("p \\textless{} 0.01")

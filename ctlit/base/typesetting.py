@@ -233,7 +233,7 @@ def _warn_of_unsettable(rows: list[list[str]]) -> None:
             "Rename them with `labels=`, or save the table as UTF-8 and use XeLaTeX with a font that has them."
         )
 
-# %% ../../nbs/library/base/typesetting.ipynb #8d7dcff5
+# %% ../../nbs/library/base/typesetting.ipynb #dd0d1532
 @guarded
 @dataclass(frozen=True, repr=False)
 class Table:
@@ -340,8 +340,7 @@ class Table:
         lines = [
             r"\begin{tabular}{" + alignment + "}",
             r"\toprule",
-            _latex_row(self.head, math),
-            r"\midrule",
+            *([_latex_row(self.head, math), r"\midrule"] if any(self.head) else []),
             *(_latex_row(row, math) for row in self.body),
             *([r"\midrule"] if self.foot else []),
             *(_latex_row(row, math) for row in self.foot),
@@ -360,7 +359,10 @@ def in_latex(
     "One or more tables, one above the other; in a float if they have anything round them."
     rows = [row for part in parts for row in (part.head, *part.body, *part.foot)]
     _warn_of_unsettable([*rows, [caption or "", *notes]])
-    body = "\n\\par\\medskip\n".join(part._tabular(math) for part in parts)
+    tabulars = [part._tabular(math) for part in parts]
+    if notes and tabulars:  # measured in a box, so that the notes are as wide as the table above them
+        tabulars[-1] = "\\sbox0{%\n" + tabulars[-1] + "}\\usebox0"
+    body = "\n\\par\\medskip\n".join(tabulars)
     if not (caption or label or notes):
         return body
     lines = [r"\begin{table}[htbp]", r"\centering"]
@@ -369,6 +371,6 @@ def in_latex(
     )  # a label needs one
     lines += [rf"\label{{{label}}}", body] if label else [body]
     if notes:
-        lines += [r"\par\smallskip", r"\begin{minipage}{0.9\linewidth}\footnotesize"]
+        lines += [r"\par\smallskip", r"\begin{minipage}{\wd0}\footnotesize"]
         lines += [*(as_latex(note, math) + r"\par" for note in notes), r"\end{minipage}"]
     return "\n".join([*lines, r"\end{table}"])
