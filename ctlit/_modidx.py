@@ -699,6 +699,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'ctlit/data/files.py'),
                                   'ctlit.data.files.RawTable': ('library/data/files.html#rawtable', 'ctlit/data/files.py'),
                                   'ctlit.data.files.Wanted': ('library/data/files.html#wanted', 'ctlit/data/files.py'),
+                                  'ctlit.data.files.Wanted.first_keys': ( 'library/data/files.html#wanted.first_keys',
+                                                                          'ctlit/data/files.py'),
                                   'ctlit.data.files._NoHeader': ('library/data/files.html#_noheader', 'ctlit/data/files.py'),
                                   'ctlit.data.files._after_1960': ('library/data/files.html#_after_1960', 'ctlit/data/files.py'),
                                   'ctlit.data.files._check_digits': ('library/data/files.html#_check_digits', 'ctlit/data/files.py'),

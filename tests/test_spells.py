@@ -229,6 +229,16 @@ def test_the_two_tables_may_store_an_accent_differently_and_a_total_is_no_spell(
         ctlit.read_spells(pd.concat([spells, total], ignore_index=True), **COLUMNS, window=(0, 5))
 
 
+def test_a_missing_column_names_the_argument_that_gives_it(tmp_path):
+    spells, towns = tmp_path / "spells.csv", tmp_path / "towns.csv"
+    spells.write_text("town,shop,opened,closed\na,1,0.5,1.5\n", encoding="utf-8")
+    towns.write_text("place,income\na,3\n", encoding="utf-8")
+    with pytest.raises(ctlit.DataError, match="'town' and 'from'.*with `market` and `start`"):
+        ctlit.read_spells(spells, "town", "shop", "from", "closed", (0, 2))
+    with pytest.raises(ctlit.DataError, match="the column 'town'.*place, income.*with `market`"):
+        ctlit.read_spells(spells, "town", "shop", "opened", "closed", (0, 2), markets=towns)
+
+
 def test_games_that_spells_do_not_suit():
     panel = ctlit.read_spells(register((1, 1, 3)), **COLUMNS, window=(0, 5))
     with pytest.raises(ctlit.DataError, match="in the table `markets`"):

@@ -211,7 +211,7 @@ def read_stata(raw: bytes, market: str) -> tuple[pd.DataFrame, dict[str, pd.Seri
                 frame[name] = labelled
     return frame, behind
 
-# %% ../../nbs/library/data/files.ipynb #b3d1c527
+# %% ../../nbs/library/data/files.ipynb #bb6cf30a
 _HEADER_ROWS = 200  # How far down to look for the header: past any title and notes, but not through the data
 
 
@@ -233,6 +233,13 @@ class Wanted:
     sheet: str | None = None
     encoding: str | None = None
     as_spelt: bool = False  # Whether even plain numbers in a text file must stay text
+    arguments: Sequence[str] = ("market", "time", "firm")  # By which the user gave each key
+
+    @property
+    def first_keys(self) -> str:
+        "The one or two columns by which a table is known, in words."
+        names = " and ".join(map(repr, self.keys[:2]))
+        return f"both the columns {names}" if len(self.keys) > 1 else f"the column {names}"
 
 
 def _is_header(cells: Iterable[object], keys: Sequence[str]) -> bool:
@@ -244,7 +251,7 @@ class _NoHeader(DataError):
     "A table lacks the market and time columns."
 
 
-def _no_header(keys: Sequence[str], rows: Iterable[Sequence[object]]) -> DataError:
+def _no_header(wanted: Wanted, rows: Iterable[Sequence[object]]) -> DataError:
     "The error for a table in which the market and time columns cannot be found."
     widest: list[object] = []
     for row in rows:
@@ -252,12 +259,11 @@ def _no_header(keys: Sequence[str], rows: Iterable[Sequence[object]]) -> DataErr
         if len(filled) > len(widest):
             widest = filled
     found = f"The columns seem to be {listing(widest, 30)}" if widest else "The file is empty"
+    keys, arguments = wanted.keys, wanted.arguments[: min(2, len(wanted.keys))]
     if len(keys) > 2 and _is_header(widest, keys[:2]):
         return _NoHeader(f"The data have no column {keys[2]!r}. {found}. Name the firm's column with `firm`.")
-    return _NoHeader(
-        f"No row names both the columns {keys[0]!r} and {keys[1]!r}. {found}. "
-        "Name the market and time columns with `market` and `time`."
-    )
+    remedy = f"Name {'them' if len(keys) > 1 else 'it'} with {' and '.join(f'`{x}`' for x in arguments)}."
+    return _NoHeader(f"No row names {wanted.first_keys}. {found}. {remedy}")
 
 # %% ../../nbs/library/data/files.ipynb #65e81844
 _BYTE_ORDER_MARKS = [
@@ -305,7 +311,7 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         )
     return text
 
-# %% ../../nbs/library/data/files.ipynb #4d80e221
+# %% ../../nbs/library/data/files.ipynb #5a1bbedc
 # Before 3.1, pandas may be off in a float's last digit unless it is asked.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS: dict[str, Any] = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
@@ -325,16 +331,16 @@ def _split_line(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _find_header(lines: Sequence[str], keys: Sequence[str]) -> tuple[int, str, list[str]]:
+def _find_header(lines: Sequence[str], wanted: Wanted) -> tuple[int, str, list[str]]:
     "The position of the header among `lines`, the delimiter, and the names of the columns."
     tries = []
     for delimiter in _DELIMITERS:
         for n, line in enumerate(lines):
             cells = _split_line(line, delimiter)
-            if _is_header(cells, keys):
+            if _is_header(cells, wanted.keys):
                 return n, delimiter, cells
             tries.append((n, delimiter, cells))
-    raise _no_header(keys, [cells for _, delimiter, cells in tries if delimiter != " "])
+    raise _no_header(wanted, [cells for _, delimiter, cells in tries if delimiter != " "])
 
 
 def _check_quotes(frame: pd.DataFrame, delimiter: str) -> None:
@@ -382,7 +388,7 @@ def _split(body: str, header_row: int, delimiter: str, width: int, dtype: type |
     frame.index = pd.RangeIndex(header_row + 1, header_row + 1 + len(frame))
     return frame
 
-# %% ../../nbs/library/data/files.ipynb #22c72e05
+# %% ../../nbs/library/data/files.ipynb #fbcc95d6
 _LONGEST_ID = 10**18 - 1  # A longer id, like a negative one, is a name
 
 
@@ -417,7 +423,7 @@ def _read_text(raw: bytes, wanted: Wanted) -> RawTable:
     "A delimited text file."
     text, keys = _decode(raw, wanted.encoding), wanted.keys
     lines = text[:_HEADER_CHARACTERS].split("\n")[:_HEADER_ROWS]
-    n, delimiter, names = _find_header(lines, keys)
+    n, delimiter, names = _find_header(lines, wanted)
     body, spare = text[sum(len(line) + 1 for line in lines[: n + 1]) :], len(names)
     frame = None
     if delimiter == "," and not wanted.as_spelt:
@@ -436,7 +442,7 @@ def _read_text(raw: bytes, wanted: Wanted) -> RawTable:
         _check_quotes(frame, delimiter)
     return RawTable(frame.set_axis(names, axis=1), "text", european=delimiter == ";")
 
-# %% ../../nbs/library/data/files.ipynb #812aa585
+# %% ../../nbs/library/data/files.ipynb #03c59574
 _SPREADSHEET_LIMIT = 10**15
 
 
@@ -453,8 +459,9 @@ def _check_digits(frame: pd.DataFrame, ids: str) -> None:
                 )
 
 
-def _read_excel(raw: bytes, keys: Sequence[str], sheet: str | None) -> RawTable:
+def _read_excel(raw: bytes, wanted: Wanted) -> RawTable:
     "The one sheet of a workbook that holds the panel."
+    keys, sheet = wanted.keys, wanted.sheet
     sheets = pd.read_excel(
         io.BytesIO(raw),
         sheet_name=None if sheet is None else [sheet],
@@ -470,7 +477,7 @@ def _read_excel(raw: bytes, keys: Sequence[str], sheet: str | None) -> RawTable:
         if headers:
             found[name] = headers[0]
     if not found:
-        raise _no_header(keys, [row for rows in tops.values() for row in rows])
+        raise _no_header(wanted, [row for rows in tops.values() for row in rows])
     if len(found) > 1:
         raise DataError(f"Several sheets hold a panel: {listing(found)}. Choose one with `sheet`.")
     name, n = found.popitem()
@@ -480,7 +487,7 @@ def _read_excel(raw: bytes, keys: Sequence[str], sheet: str | None) -> RawTable:
         _check_digits(frame, ids)
     return RawTable(frame.infer_objects(), "Excel")
 
-# %% ../../nbs/library/data/files.ipynb #df257e7c
+# %% ../../nbs/library/data/files.ipynb #08990f9d
 _COMPRESSED = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh[1-9]1AY": bz2.decompress,
@@ -548,7 +555,7 @@ def _read_archive(raw: bytes, place: str, wanted: Wanted) -> RawTable:
                 panels[name] = table
         if not panels:
             raise DataError(
-                f"No file in {place} has both the columns {keys[0]!r} and {keys[1]!r}. It holds "
+                f"No file in {place} has {wanted.first_keys}. It holds "
                 f"{listing(archive.namelist()) or 'nothing'}. Name the columns with `market` and `time`."
             )
     if len(panels) > 1:
@@ -557,7 +564,7 @@ def _read_archive(raw: bytes, place: str, wanted: Wanted) -> RawTable:
         )
     return next(iter(panels.values()))
 
-# %% ../../nbs/library/data/files.ipynb #de5bd1a6
+# %% ../../nbs/library/data/files.ipynb #b4809f64
 def _read_bytes(raw: bytes, place: str, wanted: Wanted) -> RawTable:
     "The table in the content of the file at `place`."
     kind = "Excel or a compressed file"  # Only those can fail before their kind is known
@@ -574,7 +581,7 @@ def _read_bytes(raw: bytes, place: str, wanted: Wanted) -> RawTable:
         if kind == "zip":
             return _read_archive(raw, place, wanted)
         if kind == "Excel":
-            return _read_excel(raw, wanted.keys, wanted.sheet)
+            return _read_excel(raw, wanted)
         if kind == "Parquet":
             return RawTable(pd.read_parquet(io.BytesIO(raw)), kind)
         if kind == "Stata":

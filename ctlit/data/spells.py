@@ -212,7 +212,7 @@ def _warn_of_ties(rows: _Rows) -> None:
             "snapshots to read_panel instead."
         )
 
-# %% ../../nbs/library/data/spells.ipynb #35bcb2cc
+# %% ../../nbs/library/data/spells.ipynb #5b1c0aae
 def _markets_of(register: Panel, table: Panel | None) -> tuple[np.ndarray, Ints, Ints]:
     "The markets' names; and the market of each spell, and of each row of their own `table`."
     columns = [x.frame.market for x in (table, register) if x is not None]
@@ -417,7 +417,7 @@ def read_spells(
     if markets is None and (time is not None or weight is not None):
         raise DataError("`time` and `weight` name columns of `markets`, which was not given.")
     as_spelt = bool(labels) or decimal is not None or dayfirst is not None
-    raw = _raw(source, Wanted([market, start, firm], sheet, encoding, as_spelt))
+    raw = _raw(source, Wanted([market, start, firm], sheet, encoding, as_spelt, ["market", "start", "firm"]))
     roles = dict(market=market, firm=firm, start=start, end=end)
     roles = {role: find_column(raw.frame, name, f"Name it with `{role}`.") for role, name in roles.items()}
     if len(set(roles.values())) < len(roles):
