@@ -6,13 +6,14 @@
 __all__ = ['PATIENCE', 'LOGGED_INTERVAL', 'Seed', 'n_threads', 'stop_if_abandoned', 'thread_map', 'serial_blas',
            'single_threaded', 'progress_bar', 'require_tasks', 'streams', 'as_finished', 'parallel_map', 'Workers']
 
-# %% ../../nbs/library/base/parallel.ipynb #314e6071
+# %% ../../nbs/library/base/parallel.ipynb #45fb0877
 import multiprocessing
 import numbers
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -31,7 +32,7 @@ from tqdm import tqdm
 from .errors import ModelError, whole
 from .memory import among_workers, require_memory
 
-# %% ../../nbs/library/base/parallel.ipynb #a15e40c8
+# %% ../../nbs/library/base/parallel.ipynb #4d00fd8d
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_THREADS = 3e6  # Multiplications. Less work does not repay waking the threads
@@ -67,14 +68,34 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 def _in_threads(f: Callable[[_Item], _Result], items: Sequence[_Item], size: int) -> Iterator[_Result]:
+    "The caller is one of the threads. If it only waited, each result would have to wake it."
     abandoned = Event()
+    results: deque[Future[_Result]] = deque(Future() for _ in items)
+    waiting = deque(zip(items, results))
 
-    def task(item: _Item) -> _Result:
+    def did_one(caught: type[BaseException]) -> bool:
+        try:
+            item, result = waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            result.set_result(f(item))
+        except caught as error:
+            result.set_exception(error)
+        return True
+
+    def assist() -> None:
         _abandoned.set(abandoned)
-        return f(item)
+        while not abandoned.is_set() and did_one(BaseException):
+            pass
 
     try:
-        yield from _pool(size, os.getpid()).map(task, items)
+        for _ in range(min(size, len(items)) - 1):
+            _pool(size - 1, os.getpid()).submit(assist)
+        while results:
+            while not results[0].done() and did_one(Exception):  # Ctrl-C is raised at once
+                pass
+            yield results.popleft().result()
     finally:
         abandoned.set()
 
