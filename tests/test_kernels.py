@@ -205,11 +205,13 @@ def test_jumps(limit):
     assert done[3].any()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, "symmetric"])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, (4, 3, True), (5, 2, False), (9, 1, False)])
 def test_sums_over_edges_and_the_preconditioner(seed):
-    game, theta = (
-        (ctlit.entry_exit(4, 3, symmetric=True), TRUTH) if seed == "symmetric" else random_game(seed)
-    )
+    if isinstance(seed, tuple):  # one column of values, fewer than eight, and more
+        firms, levels, symmetric = seed
+        game, theta = ctlit.entry_exit(firms, levels, symmetric=symmetric), TRUTH
+    else:
+        game, theta = random_game(seed)
     point = ctlit.solve(game, theta).point
     layout, rate, V = point.problem.layout, point.rates, point.V
     graph, rng = layout.jumps.graph, np.random.default_rng(3)

@@ -9,7 +9,7 @@ __all__ = ['Graph', 'Sources', 'Sweep', 'krylov_steps', 'LEAST_POWER', 'plain_ri
            'add_means', 'plain_arnoldi', 'plain_combine', 'arnoldi', 'combine', 'System', 'plain_krylov_steps', 'gmres',
            'plain_eliminate', 'eliminate', 'irreducible_law']
 
-# %% ../../nbs/library/numerics/linear_systems.ipynb #481a7035
+# %% ../../nbs/library/numerics/linear_systems.ipynb #5fc93a02
 import math
 import threading
 from collections.abc import Callable
@@ -23,9 +23,13 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ..base.errors import Floats, Ints, NumericalError
 from ..base.memory import memory_limit
-from .compiler import compiled, kernel
+from .compiler import compiled, kernel, trying_numba
 from .edges import Edges
 from .series_kernels import entry_rows
+
+# %% ../../nbs/library/numerics/linear_systems.ipynb #eabdffc8
+with trying_numba():
+    from ctlit.numerics.lanes import axpy, dot, load_eight, store_eight, times, without, zeros
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #208baf85
 Graph = tuple[Ints, Ints, Ints]  # Where each state's edges start; each edge's destination and owner
@@ -90,34 +94,34 @@ def plain_apply_transpose(
     plain_rival_stake(graph, y, V, stake)
     z[:] = np.bincount(source, count * stake, len(z))
 
-# %% ../../nbs/library/numerics/linear_systems.ipynb #97d2cb0e
+# %% ../../nbs/library/numerics/linear_systems.ipynb #643c1cb5
 _CHUNK = 512  # Seats that stay in the cache together
+_EIGHT = (0,)  # Lanes
 
 
 @kernel(plain_rival_flow)
 def rival_flow(graph: Graph, rate: Floats, V: Floats, out: Floats) -> None:
     "Add to `out` the rate at which moves by nature and by rivals change each value."
     start, destination, owner = graph
-    for s in range(len(V)):
-        for c in range(V.shape[1]):
-            total = 0.0
-            here = V[s, c]
+    for c in range(0, V.shape[1], 8):
+        for s in range(len(V)):
+            here, total = load_eight(V, s, c), zeros(_EIGHT)
             for e in range(start[s], start[s + 1]):
-                total += rate[e] * (V[destination[e], c] - here) if owner[e] != c else 0.0
-            out[s, c] += total
+                gain = axpy(-1.0, here, load_eight(V, destination[e], c))
+                total = axpy(rate[e], without(gain, owner[e] - c), total)
+            store_eight(out, s, c, axpy(1.0, total, load_eight(out, s, c)))
 
 
 @kernel(plain_rival_stake)
 def rival_stake(graph: Graph, y: Floats, V: Floats, out: Floats) -> None:
     "The transpose of `rival_flow` in the rates: what each edge is worth to all but its owner, weighted by `y`."
     start, destination, owner = graph
-    for s in range(len(V)):
-        for e in range(start[s], start[s + 1]):
-            t = destination[e]
-            total = 0.0
-            for c in range(V.shape[1]):
-                total += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
-            out[e] = total
+    for c in range(0, V.shape[1], 8):
+        for s in range(len(V)):
+            here, weight = load_eight(V, s, c), load_eight(y, s, c)
+            for e in range(start[s], start[s + 1]):
+                gain = axpy(-1.0, here, load_eight(V, destination[e], c))
+                out[e] = (out[e] if c else 0.0) + dot(weight, without(gain, owner[e] - c))
 
 
 @kernel(plain_induce)
@@ -172,15 +176,16 @@ def apply(
                 total -= rate[e] * (x[t, 0] - x[s, 0]) + dq * (V[t, 0] - V[s, 0])
             out[s, 0] = total
         return
-    for s in range(len(x)):
-        for c in range(x.shape[1]):
-            out[s, c] = rho[s, c] * x[s, c]
-        for e in range(start[s], start[s + 1]):
-            t = destination[e]
-            q = rate[e]
-            dq = count[e] * z[source[e]]
-            for c in range(x.shape[1]):
-                out[s, c] -= q * (x[t, c] - x[s, c]) + (dq if owner[e] != c else 0.0) * (V[t, c] - V[s, c])
+    for c in range(0, x.shape[1], 8):
+        for s in range(len(x)):
+            x_here, V_here = load_eight(x, s, c), load_eight(V, s, c)
+            direct, induced = times(load_eight(rho, s, c), x_here), zeros(_EIGHT)
+            for e in range(start[s], start[s + 1]):
+                t = destination[e]
+                direct = axpy(-rate[e], axpy(-1.0, x_here, load_eight(x, t, c)), direct)
+                gain = without(axpy(-1.0, V_here, load_eight(V, t, c)), owner[e] - c)
+                induced = axpy(count[e] * z[source[e]], gain, induced)
+            store_eight(out, s, c, axpy(-1.0, induced, direct))
 
 
 @kernel(plain_apply_transpose)
@@ -192,26 +197,29 @@ def apply_transpose(
     source, count = sources
     for h in range(len(z)):
         z[h] = 0.0
-    for s in range(len(y)):
-        for c in range(y.shape[1]):
-            out[s, c] = 0.0
-    for s in range(len(y)):
-        leaving = 0.0
-        for e in range(start[s], start[s + 1]):
-            t = destination[e]
-            q = rate[e]
-            stake = 0.0
-            leaving += q
-            if y.shape[1] == 1:
-                out[t, 0] -= q * y[s, 0]
-                stake = y[s, 0] * (V[t, 0] - V[s, 0]) * (owner[e] != 0)
-            else:
-                for c in range(y.shape[1]):
-                    out[t, c] -= q * y[s, c]
-                    stake += y[s, c] * (V[t, c] - V[s, c]) if owner[e] != c else 0.0
-            z[source[e]] += count[e] * stake
-        for c in range(y.shape[1]):
-            out[s, c] += (rho[s, c] + leaving) * y[s, c]
+    for c in range(0, y.shape[1], 8):
+        for s in range(len(y)):
+            store_eight(out, s, c, times(load_eight(rho, s, c), load_eight(y, s, c)))
+    if y.shape[1] == 1:
+        for s in range(len(y)):
+            leaving = 0.0
+            for e in range(start[s], start[s + 1]):
+                t = destination[e]
+                leaving += rate[e]
+                out[t, 0] -= rate[e] * y[s, 0]
+                z[source[e]] += count[e] * y[s, 0] * (V[t, 0] - V[s, 0]) * (owner[e] != 0)
+            out[s, 0] += leaving * y[s, 0]
+        return
+    for c in range(0, y.shape[1], 8):
+        for s in range(len(y)):
+            here, weight, leaving = load_eight(V, s, c), load_eight(y, s, c), 0.0
+            for e in range(start[s], start[s + 1]):
+                t = destination[e]
+                leaving += rate[e]
+                store_eight(out, t, c, axpy(-rate[e], weight, load_eight(out, t, c)))
+                gain = without(axpy(-1.0, here, load_eight(V, t, c)), owner[e] - c)
+                z[source[e]] += count[e] * dot(weight, gain)
+            store_eight(out, s, c, axpy(leaving, weight, load_eight(out, s, c)))
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #1fe28eb6
 Sweep = tuple[Ints, Ints, Ints, Floats]  # Compressed rows, with where each passes the diagonal
@@ -263,23 +271,39 @@ def plain_add_means(bounds: Ints, shift: Floats, x: Floats, out: Floats) -> None
     for first, last, multiple in zip(bounds, bounds[1:], shift):
         out[first:last] += multiple * x[first:last].mean(axis=0)
 
-# %% ../../nbs/library/numerics/linear_systems.ipynb #60fdacd9
+# %% ../../nbs/library/numerics/linear_systems.ipynb #5de2e2a1
+_MOST_NARROW = 3  # Columns. Eight lanes of such rows overlap the next row, whose load must wait for the store
+
+
 @kernel(plain_precondition)
 def precondition(sweep: Sweep, inverse: Floats, x: Floats) -> None:
     "Overwrite `x` by a symmetric Gauss-Seidel step; `inverse` is one over the diagonal."
     start, middle, column, rate = sweep
-    for s in range(len(x)):
-        for c in range(x.shape[1]):
-            total = x[s, c]
+    if x.shape[1] <= _MOST_NARROW:
+        for s in range(len(x)):
+            for c in range(x.shape[1]):
+                total = x[s, c]
+                for e in range(start[s], middle[s]):
+                    total += rate[e] * x[column[e], c]
+                x[s, c] = total * inverse[s, c]
+        for s in range(len(x) - 1, -1, -1):
+            for c in range(x.shape[1]):
+                total = 0.0
+                for e in range(middle[s], start[s + 1]):
+                    total += rate[e] * x[column[e], c]
+                x[s, c] += total * inverse[s, c]
+        return
+    for c in range(0, x.shape[1], 8):
+        for s in range(len(x)):
+            row = load_eight(x, s, c)
             for e in range(start[s], middle[s]):
-                total += rate[e] * x[column[e], c]
-            x[s, c] = total * inverse[s, c]
-    for s in range(len(x) - 1, -1, -1):
-        for c in range(x.shape[1]):
-            total = 0.0
+                row = axpy(rate[e], load_eight(x, column[e], c), row)
+            store_eight(x, s, c, times(row, load_eight(inverse, s, c)))
+        for s in range(len(x) - 1, -1, -1):
+            row = zeros(_EIGHT)
             for e in range(middle[s], start[s + 1]):
-                total += rate[e] * x[column[e], c]
-            x[s, c] += total * inverse[s, c]
+                row = axpy(rate[e], load_eight(x, column[e], c), row)
+            store_eight(x, s, c, axpy(1.0, times(row, load_eight(inverse, s, c)), load_eight(x, s, c)))
 
 
 @kernel(plain_add_means)
