@@ -211,7 +211,7 @@ def read_stata(raw: bytes, market: str) -> tuple[pd.DataFrame, dict[str, pd.Seri
                 frame[name] = labelled
     return frame, behind
 
-# %% ../../nbs/library/data/files.ipynb #bb6cf30a
+# %% ../../nbs/library/data/files.ipynb #47659a97
 _HEADER_ROWS = 200  # How far down to look for the header: past any title and notes, but not through the data
 
 
@@ -241,6 +241,12 @@ class Wanted:
         names = " and ".join(map(repr, self.keys[:2]))
         return f"both the columns {names}" if len(self.keys) > 1 else f"the column {names}"
 
+    @property
+    def remedy(self) -> str:
+        "What to do if those columns have other names."
+        arguments = [f"`{name}`" for name in self.arguments[: min(2, len(self.keys))]]
+        return f"Name the {'columns' if len(arguments) > 1 else 'column'} with {' and '.join(arguments)}."
+
 
 def _is_header(cells: Iterable[object], keys: Sequence[str]) -> bool:
     "Whether a row holds every name in `keys`."
@@ -259,11 +265,10 @@ def _no_header(wanted: Wanted, rows: Iterable[Sequence[object]]) -> DataError:
         if len(filled) > len(widest):
             widest = filled
     found = f"The columns seem to be {listing(widest, 30)}" if widest else "The file is empty"
-    keys, arguments = wanted.keys, wanted.arguments[: min(2, len(wanted.keys))]
+    keys = wanted.keys
     if len(keys) > 2 and _is_header(widest, keys[:2]):
         return _NoHeader(f"The data have no column {keys[2]!r}. {found}. Name the firm's column with `firm`.")
-    remedy = f"Name {'them' if len(keys) > 1 else 'it'} with {' and '.join(f'`{x}`' for x in arguments)}."
-    return _NoHeader(f"No row names {wanted.first_keys}. {found}. {remedy}")
+    return _NoHeader(f"No row names {wanted.first_keys}. {found}. {wanted.remedy}")
 
 # %% ../../nbs/library/data/files.ipynb #65e81844
 _BYTE_ORDER_MARKS = [
@@ -487,7 +492,7 @@ def _read_excel(raw: bytes, wanted: Wanted) -> RawTable:
         _check_digits(frame, ids)
     return RawTable(frame.infer_objects(), "Excel")
 
-# %% ../../nbs/library/data/files.ipynb #08990f9d
+# %% ../../nbs/library/data/files.ipynb #d1208893
 _COMPRESSED = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh[1-9]1AY": bz2.decompress,
@@ -556,7 +561,7 @@ def _read_archive(raw: bytes, place: str, wanted: Wanted) -> RawTable:
         if not panels:
             raise DataError(
                 f"No file in {place} has {wanted.first_keys}. It holds "
-                f"{listing(archive.namelist()) or 'nothing'}. Name the columns with `market` and `time`."
+                f"{listing(archive.namelist()) or 'nothing'}. {wanted.remedy}"
             )
     if len(panels) > 1:
         raise DataError(
