@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 import ctlit
+from ctlit.base.errors import without_types
 
 FOLDER = Path(__file__).resolve().parent.parent / "nbs/reference/api"
 TOPICS = {  # By the name of the notebook in that folder
@@ -197,7 +198,7 @@ def parameters(thing: Callable[..., object]) -> list[inspect.Parameter]:
 
 def signature(name: str, thing: Callable[..., object]) -> str:
     """A call with its defaults. The types are left to the list of parameters, which has them in words."""
-    plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters(thing)])
+    plain = without_types(parameters(thing))
     call = textwrap.fill(f"{name}{plain}", WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return f"```python\n{call}\n```"
 

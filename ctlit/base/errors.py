@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Singles', 'Mask', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning', 'warn',
-           'Keyed', 'whole', 'positive', 'flag', 'listing', 'one_of', 'guarded']
+           'Keyed', 'whole', 'positive', 'flag', 'listing', 'one_of', 'without_types', 'guarded']
 
 # %% ../../nbs/library/base/errors.ipynb #7d7f21c1
 import inspect
@@ -129,7 +129,7 @@ def one_of(name: str, value: object, options: Iterable[str]) -> str:
         raise ModelError(f"`{name}` must be one of {listing(map(repr, options))}, not {value!r}.")
     return value
 
-# %% ../../nbs/library/base/errors.ipynb #58630287
+# %% ../../nbs/library/base/errors.ipynb #aa85d99e
 _LIBRARIES = {
     "ctlit",
     "numpy",
@@ -171,9 +171,9 @@ def _translated(error: Exception, name: str, is_outermost: bool) -> CtlitError |
     return None
 
 
-def _without_types(signature: inspect.Signature) -> inspect.Signature:
-    "What `help` shows. Spelled out, the types would swamp it, and the docstring has them in words."
-    return inspect.Signature([p.replace(annotation=p.empty) for p in signature.parameters.values()])
+def without_types(parameters: Iterable[inspect.Parameter]) -> inspect.Signature:
+    "What `help` and the reference show. Spelled out, the types would swamp it, and the docstring has them in words."
+    return inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
 
 def _guarded_function(f: Callable[..., Any], name: str) -> Callable[..., Any]:
@@ -192,7 +192,7 @@ def _guarded_function(f: Callable[..., Any], name: str) -> Callable[..., Any]:
                 raise
             raise ours from error
 
-    run.__dict__["__signature__"] = _without_types(inspect.signature(f))
+    run.__dict__["__signature__"] = without_types(inspect.signature(f).parameters.values())
     return run
 
 # %% ../../nbs/library/base/errors.ipynb #ee140535
