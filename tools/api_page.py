@@ -213,11 +213,16 @@ def link(name: str, text: str, folder: str = "") -> str:
 
 
 def with_links(text: str, own: str) -> str:
-    """Link each public name that stands alone in backticks, but the `own` one and those that only begin an item."""
+    """Link each public name that stands alone in backticks, but the `own` one and those that only begin an item.
+
+    Nor is a name linked if it is also that of one of the text's own parameters or attributes.
+    """
+    taken = {own, *re.findall(r"^- `([a-z_]+)` \(", text, re.MULTILINE)}
 
     def linked(found: re.Match[str]) -> str:
-        return link(found[1], found[0]) if found[1] in PAGE_OF and found[1] != own else found[0]
+        return link(found[1], found[0]) if found[1] in PAGE_OF and found[1] not in taken else found[0]
 
+    text = text.replace('"Where markets start"', "[Where markets start](../07_markets.ipynb)")
     return re.sub(r"(?<!^- )`(\w+)`(?![(,] ?[(`]| \()", linked, text, flags=re.MULTILINE)
 
 
@@ -275,8 +280,12 @@ def article(thing: Callable[..., object]) -> str:
     if not inspect.isclass(thing):
         return "\n\n".join(paragraphs + describe(parse(thing.__doc__), []))
     paragraphs += describe(parse(thing.__doc__), attributes(thing))
+    base = next((base for base in thing.__mro__[1:] if base in PUBLIC.values()), None)
+    inherited = members(base) if base is not None else {}
+    if inherited:
+        paragraphs.append(f"It has the methods of `{base.__name__}`.")
     for method, member in members(thing).items():
-        if member.docstring and not member.is_property:
+        if member.docstring and not member.is_property and method not in inherited:
             paragraphs += [f"### {name}.{method}", signature(method, member.function)]
             paragraphs += describe(parse(member.docstring), [])
     return "\n\n".join(paragraphs)

@@ -347,7 +347,7 @@ def loglik(
 ) -> float:
     """The log-likelihood of a panel, summed over its transitions.
 
-    It is conditional on each market's first row, unless the model is `Observed` with `stationary` or `first`.
+    It is conditional on each market's first row, unless the model is `Observed` as stationary, or with `first`.
     If the panel has weights, each market's part is multiplied by its own.
 
     Parameters

@@ -520,7 +520,7 @@ def two_step(
     Returns
     -------
     Fit
-        Its `loglik` is a pseudo-likelihood, and cannot be used in `lr_test`.
+        Its `Fit.loglik` is a pseudo-likelihood, and cannot be used in `lr_test`.
 
     Raises
     ------

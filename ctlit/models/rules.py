@@ -25,7 +25,7 @@ from .situation import Named, Situation, Variables
 __all__ = ['Rule', 'StateRule', 'Changes', 'Action', 'Jump', 'Choice', 'Effort', 'Group', 'as_names', 'as_covariates',
            'as_calendar', 'require_given', 'one_market', 'in_words']
 
-# %% ../../nbs/library/models/rules.ipynb #085d1843
+# %% ../../nbs/library/models/rules.ipynb #906020c3
 # A function of `s` and `t`, or a constant
 Rule: TypeAlias = Callable[[Situation, Named], ArrayLike] | ArrayLike
 StateRule: TypeAlias = Callable[[Situation], ArrayLike] | ArrayLike  # A function of `s`, or a constant
@@ -88,20 +88,7 @@ class Jump:
 
     If it changes a player's own variable, it strikes each player separately, unless it is for
     `everyone`. Otherwise it is a jump of the market, and its `s` offers only the market's variables and
-    `s.total`. Its parts are rules: constants, or functions of the situation `s` and the parameters `t`.
-
-    A rule is called once for all states together, so its variables are arrays: write
-    `np.where(a, b, c)` for `b if a else c`, and `&` or `|` between comparisons. Its arguments offer:
-
-    - `s.name` or `s["name"]`: a variable of the market, or one of the player's own.
-    - `s.rivals("name")`: the sum of a variable over the player's rivals. Given a function of one
-      rival, as in `s.rivals(lambda r: r.quality > s.quality)`, the sum of that.
-    - `s.total("name")`: the same over all the players, this one included.
-    - `s.rivals("name", group="chain")`: either sum over one group. Without `group`, a sum runs over
-      every group that has the variable. Sums include vacant places.
-    - `s.count(name=value)`: the number of firms, this one included, whose variables have those values.
-    - `s.by_player(a, b, ...)`: a value for each player in turn, if the players are named.
-    - `t.name` or `t["name"]`: a parameter. It may be complex, since that is how ctlit differentiates.
+    `s.total`. Its parts are rules, as those of an `Action` are.
 
     Parameters
     ----------

@@ -160,7 +160,7 @@ class Shocks:
         """
         return self.choose(np.asarray(v, dtype=float))[1]
 
-# %% ../../nbs/library/models/shocks.ipynb #a846b2f0
+# %% ../../nbs/library/models/shocks.ipynb #ae0f48a1
 @dataclass(frozen=True, repr=False)
 class _Scaled(Shocks):
     "Standard shocks, times a scale."
@@ -210,7 +210,7 @@ class Logit(_Scaled):
     ----------
     centered : bool
         Whether the shocks have mean zero, in place of the standard distribution's mean of 0.577. This
-        changes behaviour only if move rates differ between states.
+        changes behaviour only if move rates differ between states, or places can be `vacant`.
     scale : number, or function of `t`
         What the standard shocks are multiplied by. Give a parameter, as in `lambda t: t.sigma`, if some payoff
         is known in money.
