@@ -1,7 +1,10 @@
-"""Every notebook runs from top to bottom, and shows what its stored outputs show."""
+"""Every notebook runs from top to bottom, and shows what its stored outputs show. So does each that the site offers."""
 
 import re
+import sys
+import zipfile
 
+import downloads
 import nbformat
 import pytest
 import run_notebooks
@@ -48,17 +51,53 @@ def is_slow(path):
     return path.parent.name in SLOW_FOLDERS or path.stem in SLOW_NOTEBOOKS
 
 
+def is_offered_as_it_is(path):
+    return downloads.offered(path) == nbformat.read(path, as_version=4)
+
+
+def downloaded(path, folder):
+    """The notebook that a page offers, in a folder away from the project."""
+    file = downloads.write(path, folder)
+    if file.suffix == ".zip":
+        with zipfile.ZipFile(file) as archive:
+            archive.extractall(folder)
+    return folder / path.name
+
+
+def cases(paths):
+    return [
+        pytest.param(path, marks=[pytest.mark.long] * is_slow(path), id=f"{path.parent.name}/{path.stem}")
+        for path in paths
+    ]
+
+
+NOTEBOOKS = [path for path in run_notebooks.notebooks() if path.stem not in REAL_DATA]
+
+
+@pytest.mark.parametrize("path", cases(NOTEBOOKS))
+def test_a_notebook_runs_and_its_outputs_are_stored(path, kernel, tmp_path):
+    copy = downloaded(path, tmp_path) if is_offered_as_it_is(path) else path
+    check_stored_outputs(path, run_notebooks.run(copy, kernel=kernel))
+
+
 @pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, marks=[pytest.mark.long] if is_slow(path) else [])
-        for path in run_notebooks.notebooks()
-        if path.stem not in REAL_DATA
-    ],
-    ids=lambda path: f"{path.parent.name}/{path.stem}",
+    "path", cases(x for x in NOTEBOOKS if downloads.offered(x) and not is_offered_as_it_is(x))
 )
-def test_a_notebook_runs_and_its_outputs_are_stored(path, kernel):
-    check_stored_outputs(path, run_notebooks.run(path, kernel=kernel))
+def test_a_download_that_differs_from_its_source_runs_too(path, kernel, tmp_path):
+    copy = downloaded(path, tmp_path)
+    assert kinds(run_notebooks.run(copy, kernel=kernel)) == kinds(nbformat.read(copy, as_version=4))
+
+
+def test_a_download_imports_only_what_ctlit_brings():
+    brought = (
+        "ctlit numpy scipy pandas matplotlib fastcore numba llvmlite threadpoolctl joblib cloudpickle tqdm"
+    )
+    offered = filter(None, map(downloads.offered, run_notebooks.notebooks()))
+    code = "\n".join(
+        cell.source for notebook in offered for cell in notebook.cells if cell.cell_type == "code"
+    )
+    imported = set(re.findall(r"^(?:from|import) (\w+)", code, re.MULTILINE))
+    assert "ctlit" in imported and imported <= {*brought.split(), *sys.stdlib_module_names}
 
 
 @pytest.mark.long
@@ -73,10 +112,10 @@ def test_a_guide_runs_on_its_real_data(guide, outside, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.parametrize("guide", REAL_DATA)
-def test_a_guide_runs_without_its_real_data(guide, monkeypatch):
+def test_a_guide_runs_without_its_real_data(guide, monkeypatch, tmp_path):
     monkeypatch.delenv("CTLIT_DATA", raising=False)
     path = ROOT / f"nbs/guides/{guide}.ipynb"
-    fresh = run_notebooks.run(path)
+    fresh = run_notebooks.run(downloaded(path, tmp_path))
     assert "were not found" in str(outputs(fresh))
     check_stored_outputs(path, fresh)
 
