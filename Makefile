@@ -7,7 +7,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo lab test test-long check export outputs docs bench bench-large studies reproduce
+.PHONY: demo lab test test-long test-site check export outputs docs preview bench bench-large studies reproduce
 
 demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 	@$(BIN)/python tools/demo.py
@@ -15,12 +15,15 @@ demo: .venv/.core  ## simulate the paper's game, estimate it and print the table
 lab: .venv/.lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
 
-test: check  ## style, types, the quick notebooks and tests, and the website
+test: check  ## style, types, the quick notebooks and tests, and the website's links and formulas
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
-	$(BIN)/python tools/build_site.py
+	$(BIN)/python tools/build_site.py --quick
 
 test-long: .venv/.dev  ## the book and the guides, the slow tests, the ways to install, and the oldest supported packages
 	$(BIN)/pytest -n 2 --dist worksteal -m long
+
+test-site: docs .venv/.browser  ## the Quarto site, in a real browser
+	$(BIN)/pytest -n 2 --dist worksteal tests/site_checks.py
 
 check: .venv/.dev  ## style and types
 	$(BIN)/ruff check
@@ -40,6 +43,9 @@ outputs: .venv/.dev  ## run every notebook and store its outputs, which are what
 
 docs: .venv/.dev  ## build the website in _docs
 	$(BIN)/python tools/build_site.py
+
+preview: .venv/.dev  ## serve the website, and render each notebook as it is saved
+	$(BIN)/python tools/build_site.py --preview
 
 bench: .venv/.core  ## time ctlit against the baseline
 	$(BIN)/python benchmarks/speed.py
@@ -72,6 +78,11 @@ reproduce: .venv/.dev  ## the paper's Monte Carlo experiment, from nothing; the 
 
 .venv/.dev: .venv/.core
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@
+
+.venv/.browser: .venv/.dev
+	$(BIN)/python -m pip install --quiet -e ".[browser]"
+	command -v chromium || $(BIN)/playwright install chromium
 	touch $@
 
 .venv/.lab: .venv/.core

@@ -1,8 +1,13 @@
 # Copied from the project's _quarto.yml by `make export`. Edit that file.
-# nbdev reads the copy of this file in nbs/, so paths are relative to that folder.
+# nbdev reads the copy of this file in nbs/, so paths are relative to that folder, but for those of the scripts.
+# nbdev.yml names the output folder. If this file did, a stray `quarto render` here would empty it before stopping.
 project:
   type: website
-  output-dir: _docs
+  pre-render:
+    - ../tools/check_render.py
+    - ../tools/pages.py
+  post-render:
+    - ../tools/finish_site.py
 
 format:
   html:

@@ -4,7 +4,7 @@ import ast
 import graphlib
 import re
 
-from build_site import LAYERS
+from sidebar import LAYERS
 from support import ROOT
 
 PACKAGE = ROOT / "ctlit"

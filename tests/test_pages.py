@@ -95,7 +95,7 @@ def test_long_exports_figures_and_solutions_are_folded(tmp_path):
         "import re",
         long,
         pages.EXPORTED + "x = 1",
-        "#| fig-cap: A\nplot()",
+        "#| code-fold: show\n#| fig-cap: A\nplot()",
     ]
     cells = [nbformat.v4.new_code_cell(source) for source in code]
     cells += [
@@ -106,7 +106,9 @@ def test_long_exports_figures_and_solutions_are_folded(tmp_path):
     path.parent.mkdir()
     nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
     pages.arrange(path, tmp_path)
+    pages.arrange(path, tmp_path)  # as a preview does before each page
     sources = [cell.source for cell in nbformat.read(path, as_version=4).cells]
     assert len(ast.parse(sources[0]).body) == 2
-    assert ["code-fold: true" in source for source in sources[:4]] == [False, True, False, True]
+    folds = [re.findall("code-fold: (.*)", source) for source in sources[:4]]
+    assert folds == [[], ["true"], ["show"], ["true"]]
     assert 'collapse="true"' in sources[4] and sources[5:] == ["assert x", ":::::"]

@@ -20,11 +20,11 @@ from support import ROOT, SCRIPTS, printed_by
 
 @pytest.mark.long
 def test_the_site_check_sees_broken_links_and_formulas(tmp_path):
-    build_site.install_katex()
     links = '<a href="a.html#top" id="top"></a><a href="a.html#nowhere"></a><img src="absent.png">'
+    links += '<a href="https://example.org"></a><script src="https://example.org/a.js"></script>'
     formulas = r'<span class="math inline">\(x^2\)</span><span class="math display">\[\frac{1\]</span>'
     (tmp_path / "a.html").write_text(links + formulas, encoding="utf-8")
-    assert len(build_site.broken_links(tmp_path)) == 2 and len(build_site.broken_formulas(tmp_path)) == 1
+    assert len(build_site.broken_links(tmp_path)) == 3 and len(build_site.broken_formulas(tmp_path)) == 1
 
 
 def test_export_is_current(tmp_path):

@@ -1,6 +1,8 @@
-"""Copy settings to the places where nbdev and Matplotlib look for them. Links would not survive Windows."""
+"""Write settings in the places where nbdev and Matplotlib look for them. Links would not survive Windows."""
 
 from pathlib import Path
+
+import sidebar
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -19,7 +21,8 @@ def render() -> dict[Path, str]:
         for folder in folders
         if folder != ROOT / "nbs" and folder.name != ".ipynb_checkpoints"
     }
-    return styles | {ROOT / "nbs/_quarto.yml": _copy_of("_quarto.yml")}
+    quarto = _copy_of("_quarto.yml").replace("- tools/", "- ../tools/")
+    return styles | {ROOT / "nbs/_quarto.yml": quarto, ROOT / "nbs/sidebar.yml": sidebar.render()}
 
 
 if __name__ == "__main__":

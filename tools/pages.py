@@ -11,12 +11,14 @@ from nbformat.v4 import new_markdown_cell
 BOOK = ("paper", "beyond")  # The folders of the chapters
 EXPORTED = '#| code-fold: show\n#| code-summary: "Exported source"\n'  # As nbdev marks such a cell
 SOLUTION = "**Solution.**"
+ARRANGED = "arranged_for_the_site"  # A key of the notebook's metadata
 MOST_LINES_SHOWN = 25  # Of an exported cell
 MOST_LINES_IN_BOOK = 10  # Where the plain code should have the reader's attention
 MOST_IMPORTS_SHOWN = 12
 
 
 def folded(source: str, summary: str) -> str:
+    source = re.sub(r"^#\| code-fold: .*\n", "", source, flags=re.MULTILINE)  # Quarto refuses an option twice
     return f'#| code-fold: true\n#| code-summary: "{summary}"\n{source}'
 
 
@@ -69,9 +71,22 @@ def with_solutions_folded(cells: list[NotebookNode]) -> list[NotebookNode]:
     return arranged
 
 
+def with_generated_text(cells: list[NotebookNode]) -> list[NotebookNode]:
+    """Turn the Markdown that unseen code has made into cells. Inside an output, its headings would not be listed."""
+    arranged = []
+    for cell in cells:
+        texts = [output.get("data", {}).get("text/markdown") for output in cell.get("outputs", [])]
+        is_text = "#| echo: false" in cell.source and all(texts)
+        arranged += map(new_markdown_cell, texts) if is_text else [cell]
+    return arranged
+
+
 def arrange(path: Path, top: Path) -> None:
-    """Rewrite one processed notebook."""
+    """Rewrite one processed notebook, unless that has been done."""
+    if ARRANGED in path.read_text(encoding="utf-8"):
+        return
     notebook = nbformat.read(path, as_version=4)
+    notebook.metadata[ARRANGED] = True
     for cell in notebook.cells:
         cell.source = re.sub(r"^#\| (default_exp|export).*\n?", "", cell.source, flags=re.MULTILINE)
     cells = with_imports_joined([cell for cell in notebook.cells if cell.source.strip()])
@@ -81,5 +96,11 @@ def arrange(path: Path, top: Path) -> None:
         if cell.cell_type == "code":
             fold(cell, in_book=path.relative_to(top).parts[0] in BOOK)
         cell.metadata.pop("jupyter", None)
-    notebook.cells = with_solutions_folded(cells)
+    notebook.cells = with_solutions_folded(with_generated_text(cells))
     nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":  # in nbdev's folder of processed notebooks
+    for page in Path().rglob("*.ipynb"):
+        if not any(part.startswith(("_", ".")) for part in page.parts):
+            arrange(page, Path())
