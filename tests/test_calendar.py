@@ -179,6 +179,32 @@ def test_simulation_follows_the_rates():
     assert data.time.min() == 0.2
 
 
+@pytest.mark.parametrize("power, accuracy", [(2, 0.02), pytest.param(3, 0.1, marks=pytest.mark.long)])
+def test_a_fit_and_its_errors_when_efforts_stop_along_the_calendar(power, accuracy):
+    up, down = {"w": lambda s: s.w + 1}, {"w": lambda s: s.w - 1}
+    game = ctlit.build_game(
+        players=2,
+        own={"w": range(3)},
+        flow=lambda s, t: (5 - 0.7 * s.time) * np.exp(s.w / 2) / (3 + s.total(lambda r: np.exp(r.w / 2))),
+        nature=[ctlit.Jump(down, 0.5), ctlit.Jump(up, 0.05)],
+        decisions={
+            "invest": ctlit.Effort(up, ctlit.PowerCost(lambda s, t: t.cost, power), lambda s, t: -t.fee)
+        },
+        params=dict(cost=ctlit.Param(1.5, 1e-3), fee=ctlit.Param(0.15)),
+        rho=0.1,
+        calendar=[0, 6],
+    )
+    data = ctlit.simulate(game, dict(cost=1.0, fee=0.2), 1000, 7, seed=1, initial=4)
+    result = ctlit.fit(game, data)
+    assert result.converged and result.evaluations < 100 and result.live.optimum.numbers.has_kinks
+    # A third of a standard error along each axis, where the likelihood must fall by a half of that squared
+    steps = np.linalg.cholesky(result.cov).T / 3
+    for step in steps:
+        below, above = (result.loglik - ctlit.loglik(game, result.params + x, data) for x in (-step, step))
+        assert abs(3 * np.sqrt(below + above) - 1) < accuracy  # in the standard error
+        assert abs(1.5 * (below - above)) < accuracy  # in the estimate, as a share of that
+
+
 def test_a_study_from_fit_to_file(tmp_path):
     game, fixed = declining(), {"size": 5.0, "offers": 0.3}
     data = ctlit.simulate(game, THETA, 300, 8, seed=1, initial=14)

@@ -78,7 +78,7 @@ def choose(
         box[name] = lower, upper
     return theta, box
 
-# %% ../../nbs/library/estimating/climb.ipynb #8bcf9178
+# %% ../../nbs/library/estimating/climb.ipynb #ccf0caa8
 _FAILURES_BORNE = 3  # Of a solve, in one climb. After these, continuation seldom repays its hundreds of steps
 _MOST_INFORMED = 25  # Parameters. The information takes a pass over the data for each
 _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper than the likelihood
@@ -90,6 +90,14 @@ def _tolerance(plan: Plan, first: Evaluation) -> float:
     return (plan.tol if plan.is_side_task else min(plan.tol, LOOSEST)) * min(
         1.0, _MANY_JUMPS / jumps_per_interval
     )
+
+
+_GRAIN_OF_KINKS = 1e-5  # A distance of about 0.005 standard errors
+
+
+def _grain(here: Evaluation) -> float:
+    "The least gain worth seeking. On fixed steps, a calendar's kinks leave small cusps that would catch a climb."
+    return _GRAIN_OF_KINKS if here.numbers.has_kinks else 0.0
 
 
 _INFORMED_SHARES = (
@@ -185,7 +193,7 @@ class Climber:
                     is_worth_it = not plan.is_side_task and len(start) <= _MOST_INFORMED
                     tol = _tolerance(plan, first)
                     del first  # whose rates take room in a large game
-                    ascend(climb, tol, plan.max_iter, self.tick, information if is_worth_it else None)
+                    ascend(climb, tol, plan.max_iter, self.tick, information if is_worth_it else None, _grain)
                     if climb.converged:
                         information.pass_on(climb.best)
                 else:

@@ -35,7 +35,7 @@ from ..numerics.transitions import EXACT
 from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
-# %% ../../nbs/library/estimating/likelihood.ipynb #e768fd05
+# %% ../../nbs/library/estimating/likelihood.ipynb #1011bbd7
 _ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
@@ -180,7 +180,9 @@ class Likelihood:
         )
 
     def beside(self, theta: Theta, near: "Evaluation") -> "Evaluation":
-        "Evaluate very `near` to another evaluation, for a central difference. No game is solved."
+        "Evaluate very `near` to another evaluation, for a central difference. No game is solved, unless it has kinks."
+        if near.numbers.has_kinks:
+            return self.suited_to(theta, near.intensity).at(theta, near.intensity)
         numbers = self.population.at(
             self.coordinates.back(theta), near.intensity, Accuracy(self.numeric, on_tangent=True)
         )

@@ -131,9 +131,11 @@ class Curvature:
         lost = np.isin(self.names, self.unidentified)
         return (share & changes[lost].any(axis=0)) | changes[self._scale == 0].any(axis=0)
 
-# %% ../../nbs/library/estimating/standard_errors.ipynb #f098898d
+# %% ../../nbs/library/estimating/standard_errors.ipynb #bf3ee8eb
 _STEP = 1e-3  # In standard errors: short enough for the likelihood to be quadratic
 _NOISE = 1e-12  # In the logarithm of one probability, at most
+# The same where an effort starts or stops along a calendar. The score then has only about three digits.
+_STEP_OVER_KINKS, _NOISE_OVER_KINKS = 0.3, 1e-8
 _NARROW = 1e-6  # An eigenvalue of the scaled B below this marks a ridge that needs its own difference
 
 
@@ -171,7 +173,7 @@ def _along(
     return back @ (in_steps + in_steps.T) / 2 @ back.T, back @ rises
 
 
-def _axes(outer: Floats, resolution: float, room: Floats) -> Floats | None:
+def _axes(outer: Floats, resolution: float, room: Floats, step: float) -> Floats | None:
     "Steps along the axes of B; None unless it has a narrow ridge and no level one."
     spread = np.sqrt(np.diag(outer))
     if not spread.all() or not len(spread):
@@ -179,7 +181,7 @@ def _axes(outer: Floats, resolution: float, room: Floats) -> Floats | None:
     values, vectors = np.linalg.eigh(outer / np.outer(spread, spread))
     if not resolution <= values[0] < _NARROW:
         return None
-    steps = (_STEP * vectors / np.sqrt(values)).T / spread
+    steps = (step * vectors / np.sqrt(values)).T / spread
     return steps if (np.abs(steps) <= room).all() else None
 
 
@@ -202,14 +204,15 @@ def _measured(
     room = np.array(
         [min(theta[name] - lower, upper - theta[name]) / 2 for name, (lower, upper) in bounds.items()]
     )
-    steps = np.minimum(_STEP / np.maximum(np.sqrt(np.diag(optimum.metric)[index]), 10 / sizes), room)
+    step, noise = (_STEP_OVER_KINKS, _NOISE_OVER_KINKS) if optimum.numbers.has_kinks else (_STEP, _NOISE)
+    steps = np.minimum(step / np.maximum(np.sqrt(np.diag(optimum.metric)[index]), 10 / sizes), room)
     hessian, scores = _along(optimum, names, np.diag(steps), tick)
     outer = np.einsum("ac,bc->ab", scores * likelihood.counts, scores)
 
-    signal = np.min(steps * np.sqrt(np.diag(outer)), initial=_STEP)  # the faintest change that was measured
-    error = _NOISE * np.sqrt(likelihood.counts.sum()) / max(signal, _NOISE)
+    signal = np.min(steps * np.sqrt(np.diag(outer)), initial=step)  # the faintest change that was measured
+    error = noise * np.sqrt(likelihood.counts.sum()) / max(signal, noise)
     resolution = float(np.clip(100 * error**2, _FINEST, COARSEST))
-    axes = _axes(outer, resolution, np.minimum(room, sizes / 10))
+    axes = _axes(outer, resolution, np.minimum(room, sizes / 10), step)
     if axes is None:
         resolution = COARSEST
     else:

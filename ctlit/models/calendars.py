@@ -95,7 +95,7 @@ def _some_copies(arrays: Derivatives, copies: slice, n_copies: int) -> list[Floa
     sizes = [0 if x is None else x.shape[-1] // n_copies for x in arrays]
     return [None if x is None else x[..., n * copies.start : n * copies.stop] for x, n in zip(arrays, sizes)]
 
-# %% ../../nbs/library/models/calendars.ipynb #4b52f216
+# %% ../../nbs/library/models/calendars.ipynb #d092c21b
 TOLERANCE = 1e-8  # In each step: of an expected number of jumps, and of the values as a share of their range
 ROUGH_TOLERANCE = 1e-4  # While a search is far from the maximum
 _USUAL_JUMPS, _MOST_JUMPS = 3.0, 4.0  # Expected in a step, from the state that is left fastest
@@ -239,6 +239,15 @@ class CalendarRates(Intensity):
             for_error = 1 if error <= tol else 2 if error <= _FAR_OFF * tol else 4
             parts.append(max(for_error, np.ceil(jumps / _USUAL_JUMPS) if jumps > _MOST_JUMPS else 1))
         return np.array(parts)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        "Whether some effort starts or stops at a date of the calendar's span."
+        *steps, last = self.points
+        is_made = last.ccp[:, None] > 0
+        return last.problem.decision.has_effort and any(
+            ((x.ccp > 0).reshape(len(x.ccp), N_NODES, *last.ccp.shape[1:]) != is_made).any() for x in steps
+        )
 
     def by_market(self, by_seat: Floats) -> Floats:
         "An array of the course, in the shape of `V`."

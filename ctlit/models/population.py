@@ -30,7 +30,7 @@ from ctlit.solving.intensity import (
 # %% auto #0
 __all__ = ['in_blocks', 'accurate_rates', 'Population', 'RatesAndShares']
 
-# %% ../../nbs/library/models/population.ipynb #5e09b71f
+# %% ../../nbs/library/models/population.ipynb #0f101275
 def in_blocks(model: Model, table: Floats, pool: Workers, mesh: Mesh | None = None) -> Model:
     "A model at each row of a `table` of covariates, and at each moment of a calendar or in each period."
     if model.calendar is not None:
@@ -132,6 +132,11 @@ class RatesAndShares:
             self.values = np.append(self.values, population.seen.shares.at(theta, population.design))
         if population.seen.misreading.n:
             self.values = np.append(self.values, population.seen.misreading.at(theta))
+
+    @property
+    def has_kinks(self) -> bool:
+        "Whether an effort starts or stops along a calendar. The date moves with θ, and fixed steps do not follow it."
+        return isinstance(self.intensity, CalendarRates) and self.intensity.has_kinks
 
     def _sorted(self, values: Floats) -> Floats:
         "Numbers on the model's own list of edges, along the last axis, put on the sorted edges."

@@ -347,7 +347,7 @@ def _creeps(climb: Climb[_E], last: _E, z: Floats) -> bool:
     gained = climb.best.value - last.value
     return bool(long and gained < LOOSEST and climb.promise(climb.metric()) < LOOSEST)
 
-# %% ../../nbs/library/numerics/optimizer.ipynb #4aea25f2
+# %% ../../nbs/library/numerics/optimizer.ipynb #fcb35d11
 _RENEWING_DISTANCE = 0.1  # In log rates, from the anchor: beyond this the metric is taken again
 _FORGETTING_DISTANCE = 0.3  # In log rates. After a longer step the corrections describe another region
 _PAIRS_A_PARAMETER = 2  # Corrections kept: enough to have seen each direction twice
@@ -424,10 +424,13 @@ def ascend(
     tick: Callable[[Climb[_E]], None],
     information: Callable[[_E], Floats | None]
     | None = None,  # Dearer than the metric, and truer near the top
+    grain: Callable[[_E], float] = lambda _: (
+        0.0
+    ),  # The least gain that the objective can be trusted to show there
 ) -> None:
     "Carry `climb` on to a maximum, calling `tick` after each iteration."
     try:
-        _ascend(climb, tol, max_iter, tick, information)
+        _ascend(climb, tol, max_iter, tick, information, grain)
     except _TooSteep as error:
         climb.refine()
         climb.message = str(error)
@@ -435,15 +438,16 @@ def ascend(
 
 def _ascend(
     climb: Climb[_E],
-    tol: float,
+    least_tol: float,
     max_iter: int,
     tick: Callable[[Climb[_E]], None],
     information: Callable[[_E], Floats | None] | None,
+    grain: Callable[[_E], float],
 ) -> None:
     curvature = _Curvature(climb, information)
     while True:
         B = curvature.corrected()
-        promise = climb.promise(B)
+        promise, tol = climb.promise(B), max(least_tol, grain(climb.best))
         if curvature.sharpen(climb, promise):
             continue
         if promise < tol:
@@ -464,6 +468,9 @@ def _ascend(
             if _creeps(climb, last, z):
                 climb.refine()
                 return _converge(climb, f"a long step gained less than {LOOSEST:g}")
+            if climb.best.value - last.value < grain(climb.best) and climb.damping > 1:  # as on a cusp
+                climb.refine()
+                return _converge(climb, f"only short steps gain, and by less than {tol:g}")
             curvature.learn(climb, last, z, g)
             tick(climb)
         elif climb.refine():  # the fault may have been a rough evaluation, so start afresh from a full one
