@@ -7,6 +7,7 @@ import pandas as pd
 
 import ctlit
 from ctlit.solving.bellman import Point, Problem
+from ctlit.solving.equilibrium import equilibrium_at
 from ctlit.solving.iteration import SWITCH, Trace, newton_kantorovich, value_iteration
 
 
@@ -33,7 +34,7 @@ def uncapped(game, theta):
     point = newton_kantorovich(value_iteration(point, 1e-12, 5000, trace, SWITCH), 1e-12, 200, trace)
     if not point.residual <= 1e-12:
         raise ctlit.NumericalError("No equilibrium was found.")
-    return ctlit.Equilibrium(point, trace.frame())
+    return equilibrium_at(point, trace)
 
 
 def attempt(method, game, theta):

@@ -66,3 +66,8 @@ def test_an_equilibrium_that_had_a_progress_bar_can_be_pickled(monkeypatch):
     eq = ctlit.solve(ctlit.entry_exit(9, 5), TRUTH)
     back = pickle.loads(cloudpickle.dumps(eq))
     assert back.history.equals(eq.history) and (back.ccp == eq.ccp).all()
+
+
+@pytest.mark.parametrize("method", ["poly", "poly, 200 Newton steps"])
+def test_the_study_of_solvers_runs_the_other_methods_too(method):
+    assert attempt(method, *random_entry_game(0))["residual"] < 1e-12
