@@ -347,7 +347,7 @@ def _creeps(climb: Climb[_E], last: _E, z: Floats) -> bool:
     gained = climb.best.value - last.value
     return bool(long and gained < LOOSEST and climb.promise(climb.metric()) < LOOSEST)
 
-# %% ../../nbs/library/numerics/optimizer.ipynb #fcb35d11
+# %% ../../nbs/library/numerics/optimizer.ipynb #bc1a4555
 _RENEWING_DISTANCE = 0.1  # In log rates, from the anchor: beyond this the metric is taken again
 _FORGETTING_DISTANCE = 0.3  # In log rates. After a longer step the corrections describe another region
 _PAIRS_A_PARAMETER = 2  # Corrections kept: enough to have seen each direction twice
@@ -424,9 +424,7 @@ def ascend(
     tick: Callable[[Climb[_E]], None],
     information: Callable[[_E], Floats | None]
     | None = None,  # Dearer than the metric, and truer near the top
-    grain: Callable[[_E], float] = lambda _: (
-        0.0
-    ),  # The least gain that the objective can be trusted to show there
+    grain: Callable[[_E], float] = lambda _: 0.0,  # The least gain that the objective can show there
 ) -> None:
     "Carry `climb` on to a maximum, calling `tick` after each iteration."
     try:
@@ -468,7 +466,7 @@ def _ascend(
             if _creeps(climb, last, z):
                 climb.refine()
                 return _converge(climb, f"a long step gained less than {LOOSEST:g}")
-            if climb.best.value - last.value < grain(climb.best) and climb.damping > 1:  # as on a cusp
+            if abs(climb.best.value - last.value) < grain(climb.best) and climb.damping > 1:  # as on a cusp
                 climb.refine()
                 return _converge(climb, f"only short steps gain, and by less than {tol:g}")
             curvature.learn(climb, last, z, g)
