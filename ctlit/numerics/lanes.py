@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-# %% ../../nbs/library/numerics/lanes.ipynb #a7ccb367
+# %% ../../nbs/library/numerics/lanes.ipynb #59b65be4
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
@@ -33,6 +33,12 @@ def _vector(row: _Row) -> ir.VectorType:
 extending.register_model(_Row)(
     lambda manager, row: extending.models.PrimitiveModel(manager, row, _vector(row))
 )
+
+
+def _repeated(builder: ir.IRBuilder, number: ir.Value, width: int = 8) -> ir.Value:
+    "A `number` in every lane."
+    first = builder.insert_element(ir.VectorType(number.type, width)(None), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, width)(None))
 
 
 def _address(
@@ -102,10 +108,7 @@ def axpy(typing: Any, a: Any, x: Any, y: Any) -> Any:
     "`a * x + y`, for a number `a`."
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
-        first = builder.insert_element(ir.Constant(_vector(x), None), args[0], cgutils.int32_t(0))
-        every = builder.shuffle_vector(
-            first, first, ir.Constant(ir.VectorType(cgutils.int32_t, x.width), None)
-        )
+        every = _repeated(builder, args[0], x.width)
         return builder.fadd(builder.fmul(every, args[1], flags=["contract"]), args[2], flags=["contract"])
 
     return x(x.dtype, x, y), emit
@@ -135,14 +138,8 @@ def dot(typing: Any, x: Any, y: Any) -> Any:
 
     return x.dtype(x, y), emit
 
-# %% ../../nbs/library/numerics/lanes.ipynb #2961e8a5
+# %% ../../nbs/library/numerics/lanes.ipynb #13d558e0
 _EIGHT = _Row(8)
-
-
-def _eight_of(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
-    "A `number` in every lane."
-    first = builder.insert_element(ir.VectorType(number.type, 8)(None), number, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 8)(None))
 
 
 def _masked(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
@@ -153,7 +150,7 @@ def _masked(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[
     start = builder.add(builder.ptrtoint(matrix.data, k.type), builder.mul(k, down))
     lanes = ir.VectorType(k.type, 8)(list(range(8)))
     left = builder.sub(builder.extract_value(matrix.shape, 1), first)
-    mask = builder.icmp_signed("<", lanes, _eight_of(builder, left))
+    mask = builder.icmp_signed("<", lanes, _repeated(builder, left))
     if signature.args[0].layout == "C":
         read, write = "load.v8f64.p0", "store.v8f64.p0"
         place = builder.inttoptr(
@@ -161,8 +158,8 @@ def _masked(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[
         )
     else:
         read, write = "gather.v8f64.v8p0", "scatter.v8f64.v8p0"
-        offsets = builder.mul(builder.add(lanes, _eight_of(builder, first)), _eight_of(builder, across))
-        addresses = builder.add(_eight_of(builder, start), offsets)
+        offsets = builder.mul(builder.add(lanes, _repeated(builder, first)), _repeated(builder, across))
+        addresses = builder.add(_repeated(builder, start), offsets)
         place = builder.inttoptr(addresses, ir.VectorType(ir.DoubleType().as_pointer(), 8))
     given = [place, cgutils.int32_t(8), mask]  # with the alignment
     if len(args) == 3:
@@ -195,7 +192,7 @@ def without(typing: Any, x: Any, lane: Any) -> Any:
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
         lanes = ir.VectorType(args[1].type, 8)(list(range(8)))
-        is_kept = builder.icmp_signed("!=", lanes, _eight_of(builder, args[1]))
+        is_kept = builder.icmp_signed("!=", lanes, _repeated(builder, args[1]))
         return builder.select(is_kept, args[0], _vector(_EIGHT)(None))
 
     return _EIGHT(_EIGHT, types.intp), emit
