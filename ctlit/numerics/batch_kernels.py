@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import Floats, Ints
-from .compiler import Lanes, compiled, kernel, trying_numba
+from .compiler import Lanes, compiled, kernel, makes_arrays, trying_numba
 from .linear_systems import arnoldi, combine, plain_arnoldi, plain_combine
 from .series_kernels import SMALLEST, TINY, seeds
 
@@ -213,6 +213,7 @@ def _add_term(
 
 
 @kernel(plain_series_each)
+@makes_arrays
 def series_each(
     graph: tuple[Ints, Ints],
     rates: Floats,
@@ -273,6 +274,7 @@ def plain_forward_each(ends: tuple[Ints, Ints], chances: Floats, weights: Floats
 
 
 @kernel(plain_forward_each)
+@makes_arrays
 def forward_each(ends: tuple[Ints, Ints], chances: Floats, weights: Floats, law: Floats) -> None:
     "Overwrite `law` by the sum of `weights[j]` times its `j`th step, if each edge is taken with these `chances`."
     K, chains = law.shape
@@ -305,6 +307,7 @@ def plain_stationary_each(rates: Floats, law: Floats) -> None:
 
 
 @kernel(plain_stationary_each)
+@makes_arrays
 def stationary_each(rates: Floats, law: Floats) -> None:
     "Fill `law` with multiples of the stationary laws, from the off-diagonal `rates`, which are destroyed."
     K, chains = law.shape

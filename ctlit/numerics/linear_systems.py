@@ -23,7 +23,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ..base.errors import Floats, Ints, NumericalError
 from ..base.memory import memory_limit
-from .compiler import compiled, kernel, trying_numba
+from .compiler import compiled, kernel, makes_arrays, trying_numba
 from .edges import Edges
 from .series_kernels import entry_rows
 
@@ -125,6 +125,7 @@ def rival_stake(graph: Graph, y: Floats, V: Floats, out: Floats) -> None:
 
 
 @kernel(plain_induce)
+@makes_arrays
 def induce(target: Ints, slope: Floats, x: Floats, z: Floats) -> None:
     "Begin `z` with the change in each outcome's hazard in each seat, if the values of the seats change by `x`."
     moves, n = target.shape
@@ -142,6 +143,7 @@ def induce(target: Ints, slope: Floats, x: Floats, z: Floats) -> None:
 
 
 @kernel(plain_pull_induce)
+@makes_arrays
 def pull_induce(target: Ints, slope: Floats, z: Floats, sign: float, out: Floats) -> None:
     "Add `sign` times the transpose of that to `out`."
     moves, n = target.shape
@@ -202,13 +204,13 @@ def apply_transpose(
             store_eight(out, s, c, times(load_eight(rho, s, c), load_eight(y, s, c)))
     if y.shape[1] == 1:
         for s in range(len(y)):
-            leaving = 0.0
+            value, mass, leaving = V[s, 0], y[s, 0], 0.0  # read once, since a store might change them
             for e in range(start[s], start[s + 1]):
-                t = destination[e]
-                leaving += rate[e]
-                out[t, 0] -= rate[e] * y[s, 0]
-                z[source[e]] += count[e] * y[s, 0] * (V[t, 0] - V[s, 0]) * (owner[e] != 0)
-            out[s, 0] += leaving * y[s, 0]
+                t, q = destination[e], rate[e]
+                leaving += q
+                out[t, 0] -= q * mass
+                z[source[e]] += count[e] * mass * (V[t, 0] - value) * (owner[e] != 0)
+            out[s, 0] += leaving * mass
         return
     for c in range(0, y.shape[1], 8):
         for s in range(len(y)):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.errors import Floats, Ints
 from ..base.parallel import stop_if_abandoned, thread_map
-from .compiler import compiled, kernel
+from .compiler import compiled, kernel, makes_arrays
 from .edges import Edges
 from .series_kernels import SMALLEST, Csr
 
@@ -93,6 +93,7 @@ class _Set(NamedTuple):
 
 
 @compiled
+@makes_arrays
 def _set_of(search: _Search, graph: Csr, exits: Floats, least_eta: float, place: Ints) -> _Set:
     "The chain on the states that a search has passed. Writes the `place` of each among them."
     start, column, rate = graph
@@ -115,6 +116,7 @@ def _set_of(search: _Search, graph: Csr, exits: Floats, least_eta: float, place:
 
 
 @compiled
+@makes_arrays
 def _sum_series(Sigma: Csr, mu: float, k: int, tol: float) -> tuple[float, float, list[Floats]]:
     "The probability of going from `k` to the first state; the last term's weight; and the column of each power."
     start, column, chance = Sigma
@@ -136,6 +138,7 @@ def _sum_series(Sigma: Csr, mu: float, k: int, tol: float) -> tuple[float, float
 
 
 @compiled
+@makes_arrays
 def _add_gradient(
     own: _Set,
     mu: float,
@@ -226,6 +229,7 @@ def plain_local_entries(
 
 
 @kernel(plain_local_entries)
+@makes_arrays
 def local_entries(
     rates: Rates,
     ends: Ends,

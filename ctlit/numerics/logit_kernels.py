@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..base.errors import Floats
-from .compiler import compiled, kernel
+from .compiler import compiled, kernel, makes_arrays
 
 # %% ../../nbs/library/numerics/logit_kernels.ipynb #5ecf0c32
 def plain_logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
@@ -57,6 +57,7 @@ def _log1p(x: float) -> float:
 
 
 @kernel(plain_logit_shares)
+@makes_arrays
 def logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
     "For each column of `v`: the logarithm of the sum of its exponentials, and the share of each."
     best, ties, rest = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
@@ -112,6 +113,7 @@ def plain_bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
 
 
 @kernel(plain_bertrand)
+@makes_arrays
 def bertrand(appeal: Floats, firms: Floats, odds: Floats) -> None:
     "The `odds` at each level, in markets with so many `firms` at each. A column is a market; an empty level gets 0."
     L, markets = firms.shape

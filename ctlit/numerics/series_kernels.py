@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ..base.errors import Floats, Ints
 from ..base.parallel import stop_if_abandoned
-from .compiler import Lanes, compiled, kernel, trying_numba
+from .compiler import Lanes, compiled, kernel, makes_arrays, trying_numba
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #81c28dd0
 with trying_numba():
@@ -166,6 +166,7 @@ def plain_sum_series(
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #35f0d166
 @compiled
+@makes_arrays
 def _census(x: Floats) -> tuple[int, float]:
     "How many entries are nonzero, and the smallest of them in size."
     count = 0
@@ -213,6 +214,7 @@ def _mix(matrix: Csr, mu: float, room: Floats, tol: float, lanes: Lanes, cursor:
 
 
 @kernel(plain_sum_series)
+@makes_arrays
 def sum_series(
     matrix: Csr,
     mu: float,
@@ -329,6 +331,7 @@ def plain_sweep_back(
 
 # %% ../../nbs/library/numerics/series_kernels.ipynb #cf8a8d9e
 @kernel(plain_steps_from, is_small=lambda start, column, *rest: len(column) <= _SMALL_JOB)
+@makes_arrays
 def steps_from(start: Ints, column: Ints, sources: Ints, steps: Ints) -> None:
     "Fill `steps` with the fewest steps from any of `sources` to each row, along the entries of a sparse matrix."
     for k in range(len(steps)):
@@ -479,6 +482,7 @@ def _is_short(matrix: Csr, exits: Floats, times: Floats, *rest: object) -> bool:
 
 
 @kernel(plain_walk, is_small=_is_short)
+@makes_arrays
 def walk(
     matrix: Csr,  # The off-diagonal rates
     exits: Floats,

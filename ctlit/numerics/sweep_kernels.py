@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from ..base.errors import Floats, Ints, Mask, Singles
 from ..base.parallel import thread_map
-from .compiler import Lanes, compiled, kernel, trying_numba
+from .compiler import Lanes, compiled, kernel, makes_arrays, trying_numba
 from .edges import ragged
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #744e87ac
@@ -149,6 +149,7 @@ def plain_table_stakes(
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #10fd9d1e
 @compiled
+@makes_arrays
 def _signs(like: Numbers) -> Numbers:
     "Minus the identity matrix, above a row of ones, with the width and the precision of a table."
     width = like.shape[-1]
@@ -173,6 +174,7 @@ def table_exits(links: Links, first: int, last: int, rates: Floats, out: Floats,
 
 
 @kernel(plain_table_flow)
+@makes_arrays
 def table_flow(
     links: Links, first: int, last: int, rates: Floats, n_own: int, x: Floats, out: Floats, lanes: Lanes
 ) -> None:
@@ -195,6 +197,7 @@ def table_flow(
 
 
 @kernel(plain_table_product)
+@makes_arrays
 def table_product(
     links: Links,
     first: int,
@@ -233,6 +236,7 @@ def table_product(
 
 
 @kernel(plain_table_transpose)
+@makes_arrays
 def table_transpose(
     links: Links,
     first: int,
@@ -357,6 +361,7 @@ def table_gains(links: Links, first: int, V: Floats, gains: Floats) -> None:
 
 
 @kernel(plain_residual)
+@makes_arrays
 def residual(
     links: Links, first: int, given: Given, n_own: int, rho: Floats, V: Floats, kept: Kept, lanes: Lanes
 ) -> tuple[float, float, float, float]:
@@ -429,6 +434,7 @@ def plain_sweep_transpose(
 
 
 @kernel(plain_sweep)
+@makes_arrays
 def sweep(
     links: Links,
     first: int,
@@ -468,6 +474,7 @@ def sweep(
 
 
 @kernel(plain_sweep_transpose)
+@makes_arrays
 def sweep_transpose(
     links: Links, first: int, last: int, rates: Floats, inverse: Floats, owed: Floats, y: Floats, lanes: Lanes
 ) -> None:
