@@ -36,7 +36,7 @@ from ..solving.equilibrium import MOST_STEPS
 from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #1011bbd7
-_ROUGHEST = 1e-5  # The largest relative error ever allowed in a probability
+_ROUGHEST = 1e-4  # The largest relative error ever allowed in a probability
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
 

@@ -37,6 +37,7 @@ class Box:
         self.lower, self.upper = lower, upper
         self.logged = (lower >= 0) & (start > 0) & ~np.asarray(linear, bool)
         self.offset = _OFFSET * start
+        self._ends = self.coordinates(lower), self.coordinates(upper)
 
     def coordinates(self, x: Floats) -> Floats:
         "From parameters to coordinates."
@@ -49,7 +50,7 @@ class Box:
     def room(self, x: Floats) -> tuple[Floats, Floats]:
         "The least and greatest steps from `x`, in coordinates."
         here = self.coordinates(x)
-        return self.coordinates(self.lower) - here, self.coordinates(self.upper) - here
+        return self._ends[0] - here, self._ends[1] - here
 
     def stride(self, x: Floats) -> tuple[Floats, Floats]:
         "`room`, cut down to the longest step allowed."
@@ -129,16 +130,16 @@ def _is_usable(B: Floats) -> bool:
 
 def _corrected(metric: Floats, pairs: list[tuple[Floats, Floats]]) -> Floats:
     "`metric` after a BFGS update for each step and fall in the gradient."
-    B = metric.copy()
+    B, matters = metric.copy(), np.diag(metric) > _IDLE
     with np.errstate(all="ignore"):
         for s, fall in pairs:
-            y = fall * (np.diag(metric) > _IDLE)
-            Bs = B @ s
-            expected = s @ Bs
+            y, Bs = fall * matters, B @ s
+            expected, found = s @ Bs, s @ y
             if expected > 0:
-                if s @ y < _LEAST_CURVATURE_KEPT * expected:  # Powell's damping keeps the matrix positive
-                    y = Bs + (y - Bs) * (1 - _LEAST_CURVATURE_KEPT) * expected / (expected - s @ y)
-                B += np.outer(y, y) / (s @ y) - np.outer(Bs, Bs) / expected
+                if found < _LEAST_CURVATURE_KEPT * expected:  # Powell's damping keeps the matrix positive
+                    y = Bs + (y - Bs) * (1 - _LEAST_CURVATURE_KEPT) * expected / (expected - found)
+                    found = s @ y
+                B += y[:, None] * y / found - Bs[:, None] * Bs / expected
     return B if _is_usable(B) else metric
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #95ddd882
@@ -183,7 +184,7 @@ class _Evaluate(Protocol[_E]):
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #5d71b1e7
 _MOST_TRIALS = 30  # For one step. Each failure damps more, so by then the step is vanishingly short
-_TRIAL_SLACK = 1e-4  # The error allowed in a trial, as a share of the gain promised
+_TRIAL_SLACK = 1e-2  # The error allowed in a trial, as a share of the gain promised
 _ABSOLUTE_NOISE = 1e-10  # A fall in the objective no greater than these two may be only rounding
 _RELATIVE_NOISE = 1e-14
 
@@ -348,10 +349,10 @@ def _creeps(climb: Climb[_E], last: _E, z: Floats) -> bool:
     return bool(long and gained < LOOSEST and climb.promise(climb.metric()) < LOOSEST)
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #bc1a4555
-_RENEWING_DISTANCE = 0.1  # In log rates, from the anchor: beyond this the metric is taken again
+_RENEWING_DISTANCE = 0.25  # In log rates, from the anchor: beyond this the metric is taken again
 _FORGETTING_DISTANCE = 0.3  # In log rates. After a longer step the corrections describe another region
 _PAIRS_A_PARAMETER = 2  # Corrections kept: enough to have seen each direction twice
-_NEAR_THE_TOP = 1.0  # A promise for each parameter: about as far off as the truth is
+_NEAR_THE_TOP = 0.1  # A promise for each parameter. The metric understates it, so the truth is about as far
 _SHARP_DAMPING = 1e-3  # At most, once the curvature is well known. The brake is far steeper along a valley
 _SPARE_PAIRS = 4  # And a few more, which matter when the parameters are few
 
