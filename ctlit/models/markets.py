@@ -299,9 +299,10 @@ class Batch:
     def derivatives(self, inputs: BatchInputs, tol: float) -> tuple[Floats, Floats | None]:
         "The derivatives of the rates, and of any values."
         slopes = self.copies.slopes(inputs.theta, inputs.effort.numeric)
-        return np.array(
-            [np.broadcast_to(0.0 if slope is None else slope, self.shape) for [slope] in slopes]
-        ), None
+        rates = np.empty((len(slopes), *self.shape))
+        for row, [slope] in zip(rates, slopes):
+            row[:] = 0.0 if slope is None else slope
+        return rates, None
 
     def pullback(self, inputs: BatchInputs, gradient: Floats) -> Floats:
         "The gradient in θ, from that in the rates."
@@ -542,7 +543,8 @@ class Markets(Model):
             effort = replace(effort, on_tangent=False)
         rates, values = zip(*self.each(_solve, BatchInputs(theta, effort, self._start(theta, near))))
         V = None if values[0] is None else np.concatenate(values)
-        return MarketRates(self, BatchInputs(theta, effort, V), np.concatenate(rates).ravel())
+        slopes = near._dV if isinstance(near, MarketRates) and near.model is self else None
+        return MarketRates(self, BatchInputs(theta, effort, V), np.concatenate(rates).ravel(), slopes)
 
 
 def _solve(batch: Batch, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
@@ -554,13 +556,13 @@ class MarketRates(Intensity):
 
     model: Markets
 
-    def __init__(self, model: Markets, inputs: BatchInputs, values: Floats):
+    def __init__(self, model: Markets, inputs: BatchInputs, values: Floats, dV: Floats | None = None):
         self.model = model
         self.theta = inputs.theta
         self.values = values
         self.V = None if inputs.V is None else inputs.V.transpose(0, 2, 1)
         self._inputs = inputs
-        self._dV: Floats | None = None  # The derivative of the values in each parameter, once it is known
+        self._dV = dV  # The derivative of the values in each parameter: at first a guess, from a nearby θ
         self._dV_is_exact = False
 
     def find_tangent(self) -> None:

@@ -339,11 +339,11 @@ class GameIntensity(Intensity):
     def __init__(self, game: SolvableModel, theta: Theta, near: Near, effort: Accuracy):
         self._observed = game.observed
         self._effort = effort
-        self._dV: list[Floats] = []  # the derivative of the values in each parameter, once it is known
+        self._dV: list[Floats] = []  # The values' derivative in each parameter, here or at a nearby θ
         self._dV_is_exact = False
         self._adjoint: Floats | None = None  # Of the last score
         self._found = _solved(game, theta, near, effort)
-        if self._is_large and isinstance(near, GameIntensity) and near.model is game:
+        if isinstance(near, GameIntensity) and near.model is game:
             self._dV, self._adjoint = near._dV, near._adjoint  # as guesses
         self.V = self._found.V
         super().__init__(game, theta, self._observed.rates(self._found.hazards))
