@@ -8,7 +8,8 @@ __all__ = ['HISTORY_BYTES', 'EXACT', 'FEWEST_LOCAL_STATES', 'LOCAL_VISIT_COST', 
 
 # %% ../../nbs/library/numerics/transitions.ipynb #017bf95c
 from functools import cached_property, partial
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +23,7 @@ from .expm import SPARE_TERMS
 from .local_transitions import on_their_own_sets
 from ctlit.numerics.series_kernels import (
     Csr,
+    Progress,
     open_cells,
     product,
     seeds,
@@ -96,15 +98,36 @@ EXACT = 1e-13  # The relative accuracy of a probability, unless less is asked fo
 _Steps = tuple[Ints, Ints]  # For each state: the jumps from a block's columns, and to the rows of its entries
 
 
+class _Series(NamedTuple):
+    "For each of some entries: its Poisson mean, its weight in ℓ if a gradient is wanted, and how its sum stands."
+
+    mu: Floats
+    counts: Floats | None
+    progress: Progress
+
+    @classmethod
+    def opened(cls, mu: Floats, counts: Floats | None) -> Self:
+        "Before any term is added."
+        first, weight = np.empty(len(mu), np.int64), np.empty(len(mu))
+        open_cells(mu, first, weight)
+        return cls(mu, counts, (first, np.full(len(mu), -1), weight, np.zeros(len(mu))))
+
+    def part(self, some: slice) -> "_Series":
+        "A view of some of the entries."
+        first, last, weight, p = self.progress
+        progress = first[some], last[some], weight[some], p[some]
+        return _Series(self.mu[some], None if self.counts is None else self.counts[some], progress)
+
+
 class _Sweeps:
     "The two passes over one block, and the storage that they share."
 
-    def __init__(self, matrix: Csr, block: Block, steps: _Steps, mu: Floats, backward: bool):
+    def __init__(self, matrix: Csr, block: Block, steps: _Steps, series: _Series):
         K = len(matrix[0]) - 1
         self.matrix = matrix
         self.steps = steps
-        self.stretch = stretch_length(mu[0], K, block.width, backward)
-        self.backward = backward  # Whether a backward pass will follow
+        self.backward = series.counts is not None  # Whether a backward pass will follow
+        self.stretch = stretch_length(float(series.mu[0]), K, block.width, self.backward)
         room = scratch(self.stretch + 3, K, block.width)
         self.history, self.adjoint = room[:-2], room[-2:]
         self.lanes = lanes_of(room)
@@ -112,12 +135,9 @@ class _Sweeps:
         self.history[0, block.columns, np.arange(len(block.columns))] = 1.0  # W_0
         self.j0 = 0  # The power at the head of `history`
         self.heads: list[Floats] = []  # Those of the earlier stretches
-        self.cells = (block.row, block.lane, mu)
-        first, weight = np.empty(len(mu), np.int64), np.empty(len(mu))
-        open_cells(mu, first, weight)
-        self.last = np.full(len(mu), -1)  # Each entry's last term, once it is known
-        self.p = np.zeros(len(mu))
-        self.progress = (first, self.last, weight, self.p)
+        self.cells = (block.row, block.lane, series.mu)
+        self.progress = series.progress
+        _, self.last, _, self.p = series.progress
 
     def forward(self, tol: float) -> None:
         "Sum the series for the probabilities `p`."
@@ -147,15 +167,16 @@ class _Sweeps:
 
 
 def _run_block(
-    matrix: Csr, transpose: Csr, block: Block, steps: _Steps, mu: Floats, counts: Floats | None, tol: float
-) -> tuple[Floats, Floats]:
-    "One block's probabilities and, given `counts`, its gradient in the entries of `transpose`."
-    sweeps = _Sweeps(matrix, block, steps, mu, backward=counts is not None)
+    matrix: Csr, transpose: Csr, block: Block, steps: _Steps, series: _Series, tol: float
+) -> Floats | None:
+    "Sum one block's `series`. If they have counts, return the gradient in the entries of `transpose`."
+    sweeps = _Sweeps(matrix, block, steps, series)
     sweeps.forward(tol)
+    if series.counts is None:
+        return None
     gradient = np.zeros(len(transpose[2]))
-    if counts is not None:
-        sweeps.back(transpose, seeds(counts, sweeps.p), gradient)
-    return sweeps.p, gradient
+    sweeps.back(transpose, seeds(series.counts, sweeps.p), gradient)
+    return gradient
 
 # %% ../../nbs/library/numerics/transitions.ipynb #c0228255
 class FullEntries:
@@ -179,6 +200,9 @@ class FullEntries:
         self._steps = [
             (self._transpose.steps_from(b.columns), self._matrix.steps_from(b.row)) for b in self._blocks
         ]
+        self._cells = np.concatenate([block.cells for block in self._blocks])
+        ends = np.cumsum([0, *(len(block.cells) for block in self._blocks)]).tolist()
+        self._parts = [slice(*pair) for pair in pairwise(ends)]  # Each block's, among `_cells`
         self._longest = float(interval.max())
         self._n_columns = sum(len(block.columns) for block in self._blocks)
         self._n_products = min(len(interval), self._n_columns * len(np.unique(interval)))
@@ -206,19 +230,22 @@ class FullEntries:
         matrix = self._matrix.filled(values)
         transpose = self._transpose.filled(values)
 
-        def run(n: int) -> tuple[Floats, Floats]:
-            block = self._blocks[n]
-            weights = None if counts is None else counts[block.cells]
+        series = _Series.opened(
+            eta * self.interval[self._cells], None if counts is None else counts[self._cells]
+        )
+
+        def run(n: int) -> Floats | None:
             return _run_block(
-                matrix, transpose, block, self._steps[n], eta * self.interval[block.cells], weights, tol
+                matrix, transpose, self._blocks[n], self._steps[n], series.part(self._parts[n]), tol
             )
 
-        p = np.empty(len(self.interval))
         total = np.zeros(len(values))
         work = (eta * self._longest + SPARE_TERMS) * len(values) * self._n_columns
-        for block, (part, gradient) in zip(self._blocks, thread_map(run, range(len(self._blocks)), work)):
-            p[block.cells] = part
-            total += gradient
+        for gradient in thread_map(run, range(len(self._blocks)), work):
+            if gradient is not None:
+                total += gradient
+        p = np.empty(len(self.interval))
+        p[self._cells] = series.progress[3]
         in_Sigma = np.empty(len(values))
         in_Sigma[self._transpose.order] = total
         return p, in_Sigma
