@@ -10,7 +10,7 @@ from typing import Literal, overload
 import numpy as np
 import pandas as pd
 
-from ..base.errors import Floats, flag, guarded, positive, whole
+from ..base.errors import Floats, Ints, flag, guarded, positive, whole
 from ..base.memory import require_memory
 from ..base.parameters import Param, Theta
 from .bertrand import logit_bertrand
@@ -18,7 +18,7 @@ from .builder import build_game
 from .game import Game, Primitives
 from .rules import Action, Jump
 from .shocks import Logit
-from .situation import Named, Situation
+from .situation import Named, Situation, static
 from .symmetric_game import SymmetricGame
 
 # %% auto #0
@@ -128,11 +128,14 @@ _LADDER_PARAMS = {
 }
 
 
+@static
+def _sharers(s: Situation) -> Ints:
+    "How many places share one clock: all the vacant ones, or an incumbent's alone."
+    return np.where(s.quality == 0, s.count(quality=0), 1).astype(np.int16)
+
+
 def _ladder_rate(s: Situation, t: Named) -> Floats:
-    free_places = 1 + s.rivals(lambda r: r.quality == 0)  # as a newcomer sees them
-    return np.where(
-        s.quality > _LAST_LOW_RUNG, t.lam_high, t.lam_low / np.where(s.quality == 0, free_places, 1)
-    )
+    return np.where(s.quality > _LAST_LOW_RUNG, t.lam_high, t.lam_low / np.asarray(_sharers(s)))
 
 
 @guarded
