@@ -219,7 +219,7 @@ def tally_of(seen: Observed, rows: Observations) -> Tally:
         hidden_values=int(seen.labels(seen.hidden).max()) + 1,
         stationary=seen.stationary,
         gaps=int((~rows.complete).sum()) if seen.keeps_gaps else None,
-        covariate_sets=len(np.unique(rows.in_force[pairs.ends], axis=0)) if seen.varies_with else 0,
+        covariate_sets=len(number_rows(*rows.in_force[pairs.ends].T)[1]) if seen.varies_with else 0,
         changing_covariates=[
             name for name, changes in zip(seen.varies_with, rows.changing_covariates) if changes
         ],

@@ -108,7 +108,7 @@ class Rulebook:
     def _called(self, g: int | None, rule: Rule, name: str, theta: Theta) -> Floats:
         require_given(self.varies_with or self.lacks)
         caller = self.callers[g]
-        is_real = not any(isinstance(x, complex) for x in dict(theta).values())
+        is_real = not isinstance(sum(dict(theta).values()), complex)
         if not is_real and (g, name) in self._last:
             read, value = self._last[g, name]
             if all(theta[key] == x for key, x in read.items()):

@@ -240,9 +240,9 @@ class Logit(_Scaled):
     def ccp_derivative(self, v: Floats) -> Floats:
         ccp = self.ccp(v)
         slopes = -ccp[:, None] * ccp[None, :]
-        own = np.arange(len(ccp))
-        slopes[own, own] = 0.0
-        slopes[own, own] = -slopes.sum(axis=1)  # σ(1 - σ), still accurate when σ rounds to 1
+        own = np.einsum("jj...->j...", slopes)  # a view of the diagonal
+        own[:] = 0.0
+        own -= slopes.sum(axis=1)  # σ(1 - σ), still accurate when σ rounds to 1
         return self._scaled(slopes, -1)
 
     def expected_shock(self, ccp: Floats) -> Floats:

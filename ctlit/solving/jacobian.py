@@ -86,9 +86,10 @@ class Linearization:
     def _shift(self) -> Floats:
         "For each player, the multiple of its mean that gives a constant an eigenvalue near 1, once preconditioned."
         layout = self.layout
+        if layout.vacant is not None and len(layout.bounds) == 2 and layout.shape[1] == 1:
+            return np.zeros((1, 1))  # as below, for the only player
         ones = np.ones(layout.shape)
-        if layout.vacant is None or len(layout.bounds) > 2 or layout.shape[1] > 1:  # or else nobody needs one
-            self._preconditioner(False)(ones)
+        self._preconditioner(False)(ones)
         means = np.add.reduceat(ones, layout.bounds[:-1]) / np.diff(layout.bounds)[:, None]
         if layout.vacant is not None:  # a player that can end has no free constant, and gets no shift
             means[np.logical_or.reduceat(layout.vacant, layout.bounds[:-1])] = np.inf
