@@ -60,70 +60,73 @@ __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', '
            'plot_bias', 'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
 # %% ../nbs/library/index.ipynb #9b506601
-from .aliases import install_aliases
-from .analysis.counterfactuals import counterfactual
-from .analysis.goodness_of_fit import goodness_of_fit, goodness_test
-from .analysis.montecarlo import MonteCarlo as MonteCarlo
-from .analysis.montecarlo import load_monte_carlo, monte_carlo
-from .analysis.outcomes import Outcomes as Outcomes
-from .analysis.outcomes import outcomes
-from .base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
-from .base.parameters import Param
-from .base.typesetting import Table as Table
-from .data.describing import PanelSummary as PanelSummary
-from .data.describing import describe_panel
-from .data.panel import Panel, read_panel
-from .data.simulation import simulate
-from .data.spells import read_spells
-from .estimating.bootstrap import bootstrap
-from .estimating.hypotheses import ChiSquared as ChiSquared
-from .estimating.hypotheses import Profile as Profile
-from .estimating.hypotheses import lr_test, profile, wald_test
-from .estimating.likelihood import loglik, score
-from .estimating.maximum_likelihood import fit, multistart
-from .estimating.results import Fit
-from .estimating.storage import load_fit, save_fit
-from .estimating.two_step import two_step
-from .models.bertrand import logit_bertrand
-from .models.builder import build_game
-from .models.catalog import entry_exit, quality_ladder, renewal
-from .models.categories import Categories
-from .models.chains import Chain, multistate
-from .models.costs import CappedCost, Cost, PowerCost
-from .models.game import Game, Primitives
-from .models.markets import MarketEquilibria as MarketEquilibria
-from .models.model import intensity_at
-from .models.observed import Observed
-from .models.rules import Action, Choice, Effort, Group, Jump
-from .models.shocks import Logit, Probit, Shocks
-from .models.situation import static
-from .models.symmetric_game import SymmetricGame as SymmetricGame
-from .numerics.matrix_functions import expmv, expmvd, stationary, uniformize
-from ctlit.reporting.plots import (
-    plot_bias,
-    plot_costs,
-    plot_equilibria,
-    plot_estimates,
-    plot_goodness,
-    plot_path,
-    plot_profile,
-)
-from .reporting.tables import fit_table, outcome_table
-from .solving.bellman import BestResponse as BestResponse
-from .solving.equilibrium import Equilibrium, solve
-from .solving.intensity import Intensity
-from .solving.multiplicity import Equilibria as Equilibria
-from .solving.multiplicity import equilibria
-from ctlit.solving.operators import (
-    bellman_jacobian,
-    bellman_operator,
-    best_response,
-    evaluate_policy,
-    event_rates,
-    policy_operator,
-)
-from .solving.paths import EquilibriumPath as EquilibriumPath
-from .solving.paths import equilibrium_path
+from .base.memory import without_collecting as _without_collecting
+
+with _without_collecting(lasting=True):
+    from ctlit.aliases import install_aliases
+    from ctlit.analysis.counterfactuals import counterfactual
+    from ctlit.analysis.goodness_of_fit import goodness_of_fit, goodness_test
+    from ctlit.analysis.montecarlo import MonteCarlo as MonteCarlo
+    from ctlit.analysis.montecarlo import load_monte_carlo, monte_carlo
+    from ctlit.analysis.outcomes import Outcomes as Outcomes
+    from ctlit.analysis.outcomes import outcomes
+    from ctlit.base.errors import CtlitError, CtlitWarning, DataError, ModelError, NumericalError
+    from ctlit.base.parameters import Param
+    from ctlit.base.typesetting import Table as Table
+    from ctlit.data.describing import PanelSummary as PanelSummary
+    from ctlit.data.describing import describe_panel
+    from ctlit.data.panel import Panel, read_panel
+    from ctlit.data.simulation import simulate
+    from ctlit.data.spells import read_spells
+    from ctlit.estimating.bootstrap import bootstrap
+    from ctlit.estimating.hypotheses import ChiSquared as ChiSquared
+    from ctlit.estimating.hypotheses import Profile as Profile
+    from ctlit.estimating.hypotheses import lr_test, profile, wald_test
+    from ctlit.estimating.likelihood import loglik, score
+    from ctlit.estimating.maximum_likelihood import fit, multistart
+    from ctlit.estimating.results import Fit
+    from ctlit.estimating.storage import load_fit, save_fit
+    from ctlit.estimating.two_step import two_step
+    from ctlit.models.bertrand import logit_bertrand
+    from ctlit.models.builder import build_game
+    from ctlit.models.catalog import entry_exit, quality_ladder, renewal
+    from ctlit.models.categories import Categories
+    from ctlit.models.chains import Chain, multistate
+    from ctlit.models.costs import CappedCost, Cost, PowerCost
+    from ctlit.models.game import Game, Primitives
+    from ctlit.models.markets import MarketEquilibria as MarketEquilibria
+    from ctlit.models.model import intensity_at
+    from ctlit.models.observed import Observed
+    from ctlit.models.rules import Action, Choice, Effort, Group, Jump
+    from ctlit.models.shocks import Logit, Probit, Shocks
+    from ctlit.models.situation import static
+    from ctlit.models.symmetric_game import SymmetricGame as SymmetricGame
+    from ctlit.numerics.matrix_functions import expmv, expmvd, stationary, uniformize
+    from ctlit.reporting.plots import (
+        plot_bias,
+        plot_costs,
+        plot_equilibria,
+        plot_estimates,
+        plot_goodness,
+        plot_path,
+        plot_profile,
+    )
+    from ctlit.reporting.tables import fit_table, outcome_table
+    from ctlit.solving.bellman import BestResponse as BestResponse
+    from ctlit.solving.equilibrium import Equilibrium, solve
+    from ctlit.solving.intensity import Intensity
+    from ctlit.solving.multiplicity import Equilibria as Equilibria
+    from ctlit.solving.multiplicity import equilibria
+    from ctlit.solving.operators import (
+        bellman_jacobian,
+        bellman_operator,
+        best_response,
+        evaluate_policy,
+        event_rates,
+        policy_operator,
+    )
+    from ctlit.solving.paths import EquilibriumPath as EquilibriumPath
+    from ctlit.solving.paths import equilibrium_path
 
 # %% ../nbs/library/index.ipynb #400f29a1
 install_aliases()

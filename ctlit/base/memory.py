@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['Limit', 'installed_on_windows', 'group_limits', 'among_workers', 'own_share', 'tightest_limit', 'memory_limit',
-           'require_memory', 'length', 'as_floats', 'reuse_freed_memory']
+           'require_memory', 'length', 'as_floats', 'without_collecting', 'reuse_freed_memory']
 
 # %% ../../nbs/library/base/memory.ipynb #3f2a85eb
 import ctypes
+import gc
 import os
 import re
 import sys
@@ -204,6 +205,21 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
         return np.asarray(values).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ModelError(f"`{name}` must be an array of real numbers.") from None
+
+# %% ../../nbs/library/base/memory.ipynb #5a7613dd
+@contextmanager
+def without_collecting(lasting: bool = False) -> Iterator[None]:
+    "A context in which Python does not look for garbage. If its objects are `lasting`, they count as old from then on."
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if lasting and not gc.get_freeze_count():  # whatever the user has frozen must stay so
+            gc.freeze()
+            gc.unfreeze()  # into the oldest generation
+        if was_on:
+            gc.enable()
 
 # %% ../../nbs/library/base/memory.ipynb #3b33be23
 _LARGEST_REUSED = 30 * 2**20  # Bytes. The library adapts no further than 32 MB

@@ -7,7 +7,6 @@ __all__ = ['PLAIN_JOBS', 'Lanes', 'is_compiling', 'trying_numba', 'makes_arrays'
            'lanes_of', 'block_width']
 
 # %% ../../nbs/library/numerics/compiler.ipynb #9ffac20b
-import gc
 import hashlib
 import math
 import multiprocessing
@@ -25,6 +24,7 @@ import numpy as np
 
 from ..base.disk import try_to_write_in
 from ..base.errors import Floats, Singles, warn
+from ..base.memory import without_collecting
 
 # %% ../../nbs/library/numerics/compiler.ipynb #26ce86ec
 _compiling = os.environ.get("NUMBA_DISABLE_JIT") != "1"
@@ -145,18 +145,6 @@ def _options(f: Callable[..., object]) -> dict[str, Any]:
     )
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    "Compiling makes so many objects that Python would spend a fifth of the time looking for garbage."
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def _jit(f: Callable[_P, _R]) -> Callable[_P, _R]:
     global _compiling
     import numba
@@ -165,7 +153,7 @@ def _jit(f: Callable[_P, _R]) -> Callable[_P, _R]:
         _compiling = False
         return f
     machine_code = numba.njit(f, **_options(f))
-    machine_code.compile = _without_collecting()(machine_code.compile)
+    machine_code.compile = without_collecting()(machine_code.compile)
     if f.__module__ == "__main__":
         return machine_code
     folder = _cache_folder(Path(f.__code__.co_filename).parent, numba.config.CACHE_DIR)
