@@ -383,16 +383,16 @@ class _Curvature(Generic[_E]):
             self.metric if self._information is None else self._information, self.pairs[-self.memory :]
         )
 
-    def sharpen(self, climb: Climb[_E], promise: float) -> bool:
+    def sharpen(self, climb: Climb[_E], promise: float, tol: float) -> bool:
         "Ask for the information, if the top is near for the first time. Says whether it asked."
-        if self._ask is None or not _NEGLIGIBLE_GAIN < promise < _NEAR_THE_TOP * len(climb.x):
+        if self._ask is None or not _METRIC_MARGIN * tol < promise < _NEAR_THE_TOP * len(climb.x):
             return False
         self.renew(climb)
         found, stretch, self._ask = self._ask(climb.best), climb.box.stretch(climb.x), None
         if found is not None:
             self.forget()
             self._information = found[np.ix_(climb.free, climb.free)] * np.outer(stretch, stretch)
-            climb.damping = min(climb.damping, _SHARP_DAMPING)
+            climb.damping = min(climb.damping, _SHARP_DAMPING, promise)  # the nearer, the less is needed
         return True
 
     def learn(self, climb: Climb[_E], last: _E, z: Floats, g: Floats) -> None:
@@ -447,7 +447,7 @@ def _ascend(
     while True:
         B = curvature.corrected()
         promise, tol = climb.promise(B), max(least_tol, grain(climb.best))
-        if curvature.sharpen(climb, promise):
+        if curvature.sharpen(climb, promise, tol):
             continue
         if promise < tol:
             if climb.refine():
