@@ -455,7 +455,7 @@ def batch_of(model: Model, table: Floats, keeps: bool = True) -> Batch:
     return GameBatch(model, table, keeps) if model.has_players else Batch(RulesByMarket(model, table))
 
 # %% ../../nbs/library/models/markets.ipynb #cf578751
-_BATCH_VALUES = 40_000  # In the games of one batch
+_BATCH_VALUES = 80_000  # In the games of one batch
 _LEAST_STACKED = 4  # With fewer games to a batch, each is large enough to be solved alone
 _BATCH_RATES = 200_000  # In the chains of one batch
 MOST_KEPT = 2_000_000  # Values, in all the batches. With more, their last equilibria would take gigabytes
@@ -551,6 +551,11 @@ def _solve(batch: Batch, inputs: BatchInputs) -> tuple[Floats, Floats | None]:
     return batch.solve(inputs)
 
 # %% ../../nbs/library/models/markets.ipynb #d0dd8f9b
+def _joined(by_batch: Sequence[Floats]) -> Floats:
+    "Some arrays by parameter and block, as one."
+    return by_batch[0] if len(by_batch) == 1 else np.concatenate(by_batch, axis=1)
+
+
 class MarketRates(Intensity):
     "The rates of every block."
 
@@ -583,9 +588,9 @@ class MarketRates(Intensity):
         rates, values = zip(
             *self.model.each(lambda batch, inputs: batch.derivatives(inputs, tol), self._inputs)
         )
-        self._dV = None if values[0] is None else np.concatenate(values, axis=1)
+        self._dV = None if values[0] is None else _joined(values)
         self._dV_is_exact = tol <= FULL_ACCURACY
-        return np.concatenate(rates, axis=1).reshape(len(self.theta), -1)
+        return _joined(rates).reshape(len(self.theta), -1)
 
     def sketch(self) -> Floats:
         return self.derivatives(SKETCH_ACCURACY)
