@@ -51,7 +51,7 @@ class Linearization:
 
     @cached_property
     def _factors(self) -> Factors | None:
-        return factors_at(self.point, self.slopes, self.rho)
+        return factors_at(self.point, self.slopes, self.rho, self._responds)
 
     @cached_property
     def _inverse_diagonal(self) -> Floats:

@@ -26,14 +26,14 @@ def _copies_last(x: Floats, copies: int) -> Floats:
 
 
 class Terms:
-    "The terms of A in one copy of a game. A vacant seat has only its diagonal."
+    "The terms of A in one copy of a game, or unless choices `respond` of ρI - Q. A vacant seat has only its diagonal."
 
-    def __init__(self, layout: Layout):
+    def __init__(self, layout: Layout, respond: bool = True):
         jumps, (K, N), M = layout.listed, layout.shape, len(layout.target)
         self.n, edges, seat = K * N, jumps.edges, np.arange(K * N)
         edge, player = np.divmod(np.arange(len(jumps.owner) * N), N)
         here, after = (N * x[edge].astype(np.int64) + player for x in (edges.origin, edges.destination))
-        responds = np.flatnonzero((jumps.owner[edge] != player) & (edges.source[edge] < M * self.n))
+        responds = np.flatnonzero(respond & (jumps.owner[edge] != player) & (edges.source[edge] < M * self.n))
         outcome, mover = np.divmod(edges.source[edge[responds]].astype(np.int64), self.n)
         self._stakes = edges.count[edge[responds], None], here[responds], after[responds]
         self._slopes = (M * outcome + np.arange(M)[:, None]) * self.n + mover
@@ -65,7 +65,7 @@ class Terms:
             count * (V.take(after, axis=0) - V.take(here, axis=0))
         )
         by_copy = [x.reshape(copies, -1).T for x in (diagonal, rates)]
-        return np.concatenate([*by_copy, products.reshape(-1, copies)])
+        return np.concatenate([*by_copy, products.reshape(-1, copies)], out=np.empty((self.size, copies)))
 
 # %% ../../nbs/library/solving/jacobian_factors.ipynb #90bfccc6
 MOST_ELIMINATION_WORK = 150_000  # Multiplications. GMRES takes about as long on a system that needs more
@@ -82,10 +82,12 @@ class _Plan(NamedTuple):
     sums: sp.csr_array  # From the terms to the entries
 
 
-_plans: WeakKeyDictionary[Layout, _Plan | None] = WeakKeyDictionary()
+_plans: WeakKeyDictionary[Layout, dict[bool, _Plan | None]] = (
+    WeakKeyDictionary()
+)  # By whether choices respond
 
 
-def _plan(layout: Layout) -> _Plan | None:
+def _plan(layout: Layout, respond: bool) -> _Plan | None:
     "The plan for one copy of a game, or None if it is too large."
     K, N = layout.shape
     if (
@@ -93,7 +95,7 @@ def _plan(layout: Layout) -> _Plan | None:
         or (len(layout.listed.owner) * N) ** 2 >= K * N * MOST_ELIMINATION_WORK
     ):
         return None
-    terms = Terms(layout)
+    terms = Terms(layout, respond)
     found = plan_elimination(terms.row, terms.column, terms.n, MOST_ELIMINATION_WORK)
     if found is None:
         return None
@@ -139,10 +141,12 @@ class Factors:
         return np.ascontiguousarray(x.T).reshape(b.shape)
 
 
-def factors_at(point: Point, slopes: Floats, rho: Floats) -> Factors | None:
+def factors_at(point: Point, slopes: Floats, rho: Floats, respond: bool = True) -> Factors | None:
     "The factors of A, given the hazards' `slopes` in the gains and `rho` by seat. None if the game is too large."
     layout = point.problem.layout.original or point.problem.layout
-    if layout not in _plans:
-        _plans[layout] = _plan(layout)
-    plan = _plans[layout]
+    respond |= point.problem.layout.copies == 1  # a sparser plan repays its making only in many copies
+    plans = _plans.setdefault(layout, {})
+    if respond not in plans:
+        plans[respond] = _plan(layout, respond)
+    plan = plans[respond]
     return None if plan is None else Factors(plan, point, slopes, rho)
