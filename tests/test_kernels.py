@@ -73,7 +73,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 37 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 38 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
@@ -135,6 +135,17 @@ def test_many_linear_systems():
         x = x @ A
     assert used[0] == 0 < used[1] < used[2]
     assert agree("combine_each", bases, used, np.zeros((3, 9)), ignore=[0])[2][1:].all()
+
+
+def test_many_bases_stay_orthonormal():
+    vectors = np.random.default_rng(3).normal(size=(3, 5, 9))
+    vectors[2, 4] = vectors[2, 0] - vectors[2, 3]  # nothing new
+    basis, h = vectors.copy(), np.zeros((5, 3, 5))
+    for n in range(5):
+        basis, _, h[n] = agree("extend_each", basis, n, h[n], atol=1e-14)
+    assert_allclose(basis[:2] @ basis[:2].mT, [np.eye(5)] * 2, atol=1e-15)
+    assert_allclose(h.transpose(1, 0, 2) @ basis, vectors, atol=1e-14)
+    assert not basis[2, 4].any()
 
 
 def test_many_chains():

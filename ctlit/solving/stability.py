@@ -15,6 +15,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..base.errors import Floats, Mask, NumericalError
 from ..base.parallel import serial_blas
+from ..numerics.batch_kernels import extend_each, plain_extend_each
 from .bellman import Point
 from .jacobian import Linearization
 
@@ -29,7 +30,10 @@ def _product(point: Point) -> Callable[[Floats], Floats]:
     wait = point.wait
 
     def product(x: Floats) -> Floats:
-        return x.ravel() - (wait * linear.product(x.reshape(wait.shape).copy())).ravel()
+        x = np.ascontiguousarray(x).reshape(wait.shape)
+        out = linear.product(x)
+        out *= wait
+        return np.subtract(x, out, out=out).ravel()
 
     return product
 
@@ -54,7 +58,6 @@ def spectral_radius(point: Point) -> float:
     return float(np.abs(np.linalg.eigvals([product(x) for x in np.eye(size)])).max())
 
 # %% ../../nbs/library/solving/stability.ipynb #2f4dbd56
-_NOTHING_NEW = 1e-12  # A new direction this short means that the basis holds all that the matrix can reach
 # These two are enough to see a radius of 1.001 beside the usual cluster of eigenvalues just below 1.
 _STABILITY_STEPS = 20
 _STABILITY_POWER = 4
@@ -66,25 +69,19 @@ def _projected(
 ) -> Floats:
     "A small matrix with the outlying eigenvalues of a `power` of a large one, for each of its separate `copies`."
     basis = np.zeros((copies, steps + 1, size // copies))
-    H = np.zeros((copies, steps + 1, steps))  # the matrix, in that basis
+    H = np.zeros((steps, copies, steps + 1))  # the matrix in that basis, a column at a time
+    extend = extend_each if copies > 1 else plain_extend_each  # one basis is not worth compiling for
     start = np.random.default_rng(0).normal(size=size // copies)
     basis[:, 0] = start / np.linalg.norm(start)
     for n in range(1, steps + 1):
         x = basis[:, n - 1]
         for _ in range(power):
             x = product(x)
-        x = x.reshape(copies, -1, 1)
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            overlap = basis[:, :n] @ x
-            x = x - basis[:, :n].mT @ overlap
-            H[:, :n, n - 1] += overlap[..., 0]
-        length = np.linalg.norm(x, axis=1)
-        is_new = length >= _NOTHING_NEW
-        if not is_new.any():
+        basis[:, n] = x.reshape(copies, -1)
+        extend(basis, n, H[n - 1])
+        if not H[n - 1, :, n].any():
             break
-        H[:, n, [n - 1]] = length * is_new
-        basis[:, n] = x[..., 0] / np.where(is_new, length, np.inf)
-    return H[:, :n, :n]
+    return np.ascontiguousarray(H[:n, :, :n].transpose(1, 2, 0))
 
 
 def _is_contracting(H: Floats) -> Mask:
