@@ -137,6 +137,19 @@ def test_a_pilot_on_renamed_players_ends_at_the_maximum():
     assert_allclose(result.params, plain.params, rtol=1e-4)
 
 
+@pytest.mark.parametrize("seed", mostly_long(range(4), 1))
+def test_a_pilot_on_rounded_covariates_leads_to_the_same_maximum(seed, monkeypatch):
+    game, x = ladder(covariates=["x"]), np.random.default_rng(seed).lognormal(0, 0.3, 600)
+    data = ctlit.simulate(game, THETA, periods=9, covariates={"x": x}, seed=seed)
+    result = ctlit.fit(game, data, fixed={"gap": 0.0, "lam": 1.2})
+    monkeypatch.setattr("ctlit.estimating.restarts._COSTLY_BLOCKS", np.inf)
+    plain = ctlit.fit(game, data, fixed={"gap": 0.0, "lam": 1.2})
+    assert "pilot" in result.stages.index and "pilot" not in plain.stages.index
+    assert result.stages.evaluations["first climb"] <= 6
+    assert_allclose(result.loglik, plain.loglik, atol=1e-8, rtol=0)
+    assert_allclose(result.params, plain.params, rtol=1e-4)
+
+
 @pytest.mark.parametrize("released", [False, True])
 def test_errors_from_the_tangent_match_differences_of_solves(released, route):
     if released:

@@ -145,6 +145,13 @@ class Likelihood:
         other._lay_out(rows, self.weights, Workers())
         return other
 
+    def with_blocks(self, like: Ints) -> "Likelihood":
+        "The likelihood of the same data, had each block had the covariates of the one that is `like` it."
+        other = copy.copy(self)
+        rows = replace(self.observations, in_force=self.population.table[like[self.block]])
+        other._lay_out(rows, self.weights, Workers())
+        return other
+
     def under(self, model: Model) -> "Likelihood":
         "The likelihood of the same data under another plain model, with the same states and edges."
         other = copy.copy(self)

@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..base.errors import CtlitError, Floats, Ints
 from ..base.parallel import streams
@@ -178,11 +179,16 @@ _FEWEST_TRANSITIONS = 500  # In the pilot. With fewer, its maximum may be no bet
 _PILOT_STEPS, _PILOT_TOL = 12, 1.0  # Enough to come within the pilot's own sampling error
 
 
+def _has_many_blocks(likelihood: Likelihood) -> bool:
+    population = likelihood.population
+    return len(population.table) >= _ONE_IN**2 and population.n_rates >= _COSTLY_BLOCKS
+
+
 def _pilot_weights(likelihood: Likelihood) -> Floats | None:
     "Weights that keep a part of the data, or None if a pilot would not pay."
     rows, population = likelihood.observations, likelihood.population
     kept = np.zeros(len(rows.row), bool)
-    if len(population.table) >= _ONE_IN**2 and population.n_rates >= _COSTLY_BLOCKS:
+    if _has_many_blocks(likelihood):
         kept = rows.market % _ONE_IN == 0
     elif len(population.inputs) == 1 and not rows.dated.any() and not rows.are_linked:
         origins = np.unique(rows.shown[likelihood.filter.example, 0])
@@ -216,6 +222,38 @@ def _renamed_ends(likelihood: Likelihood, plan: Plan) -> Ints | None:
             return game.folding.renamed(rows.shown)
     return None
 
+# %% ../../nbs/library/estimating/restarts.ipynb #f4af1dd8
+_VALUES_A_COVARIATE = 50  # So many typical markets are kept for each, or an eighth of all if that is fewer
+_MOST_ROUNDED_AWAY = 0.02  # Of the variance of any covariate
+_ROUNDED_STEPS, _ROUNDED_TOL = 30, 1e-3  # Enough to come within what the rounding changes
+
+
+def _rounded(table: Floats) -> Ints | None:
+    "For each row of covariates, the nearest among a few of them; None if that loses too much."
+    varying = table[:, np.ptp(table, axis=0) > 0]
+    scaled = varying / np.abs(varying).max(axis=0)  # so that no square overflows
+    scaled /= scaled.std(axis=0)
+    in_order = scipy.spatial.KDTree(scaled, leafsize=1).indices  # near rows come together
+    every = max(_ONE_IN, len(table) // (_VALUES_A_COVARIATE * scaled.shape[1]))
+    kept = in_order[every // 2 :: every]
+    distance = scipy.spatial.KDTree(scaled[kept]).query(scaled)[0]
+    kept = np.union1d(kept, np.argsort(distance)[-len(kept) // 4 :])  # and the outliers
+    like = kept[scipy.spatial.KDTree(scaled[kept]).query(scaled)[1]]
+    return like if ((scaled - scaled[like]) ** 2).mean(axis=0).max() <= _MOST_ROUNDED_AWAY else None
+
+# %% ../../nbs/library/estimating/restarts.ipynb #69ddea11
+def _cheaper_climber(climber: Climber) -> Climber:
+    "A climber of the likelihood with its covariates rounded, or else of a part of the data."
+    likelihood = climber.likelihood
+    like = _rounded(likelihood.population.table) if _has_many_blocks(likelihood) else None
+    if like is not None:
+        return Climber(
+            likelihood.with_blocks(like), replace(climber.plan, tol=_ROUNDED_TOL, max_iter=_ROUNDED_STEPS)
+        )
+    weights = _pilot_weights(likelihood)
+    assert weights is not None
+    return climber.assistant(likelihood.reweighted(weights), _PILOT_TOL, _PILOT_STEPS)
+
 
 def pilot_reason(search: Search) -> str:
     "Why a pilot would pay, if it would."
@@ -229,7 +267,7 @@ def pilot_reason(search: Search) -> str:
 
 
 def start_from_pilot(search: Search) -> None:
-    "Move the start of the first climb to where a pilot ends, unless it saw a part of the data and ended on a bound."
+    "Move the start of the first climb to where a pilot ends, unless it saw less than the data and ended on a bound."
     climber, likelihood = search.climber, search.climber.likelihood
     if search.memo["renamed"] is not None:
         pilot = Climber(likelihood.with_states(search.memo["renamed"]), climber.plan, climber.tick)
@@ -237,11 +275,7 @@ def start_from_pilot(search: Search) -> None:
         climber.count(pilot)
         search.start, search.near, search.memo["renamed fit"] = found.theta, found.intensity, found
         return
-    weights = _pilot_weights(likelihood)
-    assert weights is not None
-    pilot = replace(
-        climber.assistant(likelihood.reweighted(weights), _PILOT_TOL, _PILOT_STEPS), tick=climber.tick
-    )
+    pilot = replace(_cheaper_climber(climber), tick=climber.tick)
     found = pilot.climb(search.start, check=True).best
     if not any(found.theta[name] in ends for name, ends in climber.plan.bounds.items()):
         # This raises if the rest of the data cannot occur there, and then the start stays where it was.
