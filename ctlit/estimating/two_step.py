@@ -20,7 +20,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..base.errors import Floats, Ints, ModelError, flag, guarded, warn, whole
+from ..base.errors import CtlitError, Floats, Ints, ModelError, flag, guarded, warn, whole
 from ..base.memory import require_memory
 from ..base.parallel import Seed, progress_bar, require_tasks, serial_blas
 from ctlit.base.parameters import (
@@ -43,7 +43,7 @@ from .likelihood import Evaluation, Likelihood, likelihood_of
 from .maximum_likelihood import emit_warnings, report
 from .results import UNSTABLE, Fit, Source
 from .search import maximize
-from .second_stage import Response, SecondStage
+from .second_stage import Response, SecondStage, regressed
 from ..models.game import as_numbers
 from ..models.model import BaseGame, Model, as_model
 from ..models.shocks import Logit
@@ -264,14 +264,16 @@ def rate_params(theta: Theta, bounds: dict[str, tuple[float, float]], slopes: Sl
     return params
 
 # %% ../../nbs/library/estimating/two_step.ipynb #92ae263f
+def _by_hazard(first: Evaluation, by_edge: Floats) -> Floats:
+    "A gradient in the rates of a first stage, or their time at risk, as that of its hazards."
+    rates = cast(FlexibleRates, first.intensity)
+    observed = rates.model.game.observed
+    return observed.pull(first.likelihood.seen.jumps.pull(by_edge, len(observed.origin)), len(rates.hazards))
+
+
 def score_statistic(pooled: Evaluation, rates: FlexibleRates, designs: list[Design]) -> tuple[float, float]:
     "How strongly the scores at the pooled fit point along `designs`; and the mean of that, if pooling is right."
-    edges, observed = pooled.likelihood.seen.jumps, rates.model.game.observed
-
-    def by_hazard(x: Floats) -> Floats:
-        return observed.pull(edges.pull(x, len(observed.origin)), len(rates.hazards))
-
-    gradient, time = by_hazard(pooled.in_rates), by_hazard(pooled.time_at_risk)
+    gradient, time = _by_hazard(pooled, pooled.in_rates), _by_hazard(pooled, pooled.time_at_risk)
     statistic = mean = 0.0
     for design in designs:
         moved, response = rates.responses(design)
@@ -325,9 +327,18 @@ _SETTLED = 1e-7  # Iterating ends when no choice probability changes by more
 _ENOUGH_MARKETS = 30  # For a bootstrap by market; with fewer it is by transition
 
 
-def _value(likelihood: Likelihood, theta: Theta) -> float:
-    there = likelihood.attempt(theta)
-    return -np.inf if there is None else there.value
+def _second_start(second: Likelihood, first: Evaluation, plan: Plan) -> dict[str, float]:
+    "The first stage's rates, unless they have drifted; and payoffs by regression, if that helps."
+    starts = cast(FlexibleRates, first.intensity).game_theta, plan.start
+    usable = [there for there in map(second.attempt, starts) if there is not None]
+    if not usable:
+        return starts[0]
+    best = max(usable, key=lambda there: there.value)
+    with suppress(CtlitError):
+        theta = regressed(cast(Response, best.intensity), _by_hazard(first, first.time_at_risk), plan.bounds)
+        if second.at(theta, best.intensity, gradient=False).value > best.value:
+            return theta
+    return best.theta
 
 
 def _second_stages(likelihood: Likelihood, first: Climb, plan: Plan, rounds: int, tick: Tick) -> Search:
@@ -336,11 +347,11 @@ def _second_stages(likelihood: Likelihood, first: Climb, plan: Plan, rounds: int
         first.best.intensity.model.game,
         Climber(likelihood, plan, tick, first.iterations, first.evaluations),
     )
-    hazards, theta = first.best.intensity.hazards, first.best.intensity.game_theta
+    hazards = first.best.intensity.hazards
     for n in range(1, rounds + 1):
         stage = SecondStage(game, hazards, likelihood.numeric)
-        if n == 1:  # the first stage's rates are usually the better start, but not if they have drifted
-            theta = max(theta, plan.start, key=partial(_value, likelihood.under(stage)))
+        if n == 1:
+            theta = _second_start(likelihood.under(stage), first.best, plan)
         search = maximize(likelihood.under(stage), replace(plan, start=theta), tick=tick)
         work.count(search.climber)
         theta, point, last = search.best.theta, cast(Response, search.best.intensity).point, search.leader
