@@ -164,6 +164,15 @@ def test_resamples_to_first_order_are_those_that_are_fitted_in_full(route, symme
     assert ((result.draws - fitted).abs() <= 0.1 * fitted.std()).all(axis=None)
 
 
+def test_resamples_to_first_order_give_the_curvature_too(route):
+    measured = ctlit.two_step(GAME, DATA, fixed={"lam": 1}).curvature
+    route("linearised")
+    result = ctlit.two_step(GAME, DATA, fixed={"lam": 1})
+    assert result.source.curvature() is not None and result.curvature.names == measured.names
+    for matrix in ("hessian", "outer", "cluster"):
+        assert_allclose(getattr(result.curvature, matrix), getattr(measured, matrix), rtol=1e-3)
+
+
 @pytest.mark.long
 def test_two_step_finds_the_equilibrium_in_the_data():
     game, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))

@@ -85,6 +85,7 @@ class Source:
     recipe: Callable[[Likelihood], Search] | None  # Repeats the estimation on another likelihood
     resample: Callable[[], Cache] | None = None  # The bootstrap to run if its draws are needed
     progress: bool = False  # Whether to show it, if the standard errors take long
+    curvature: Callable[[], Curvature | None] | None = None  # If the bootstrap's own work may give it
 
 # %% ../../nbs/library/estimating/results.ipynb #333261c5
 @guarded
@@ -215,8 +216,9 @@ class Fit:
                 for name, ends in self.bounds.items()
                 if name not in (*self.at_bound, *self.runaways)
             }
+            known = self.live.curvature() if self.live.curvature else None
             with progress_bar("standard errors", len(inside), self.live.progress) as bar:
-                self.cache["curvature"] = measure(self.live.optimum, inside, bar.update)
+                self.cache["curvature"] = known or measure(self.live.optimum, inside, bar.update)
         return self.cache["curvature"]
 
     @property

@@ -44,6 +44,7 @@ from .maximum_likelihood import emit_warnings, report
 from .results import UNSTABLE, Fit, Source
 from .search import maximize
 from .second_stage import Response, SecondStage, regressed
+from .standard_errors import Curvature, curvature_from
 from ..models.game import as_numbers
 from ..models.model import BaseGame, Model, as_model
 from ..models.shocks import Logit
@@ -400,6 +401,7 @@ _FLAT = (
     1e-6  # An eigenvalue of a scaled Hessian. In the first stage, a move rate and a constant are all but one
 )
 _CLEAR = 4.0  # Standard errors between an estimate and its bounds
+_WORST_CONDITION = 1e4  # Of a Hessian. Beyond it, one-sided differences might hide a flat direction
 _LINEARISED = (
     "The bootstrap finds each resample's estimates to first order. ctlit.bootstrap(result) fits them in full."
 )
@@ -414,7 +416,7 @@ def _differenced(
         lower, upper = bounds.get(name, (x, x))
         if lower < x < upper:
             h = min(_STEP / max(np.sqrt(best.metric[a, a]), 1 / max(abs(x), 1)), (upper - x) / 2)
-            there = best.likelihood.at(best.theta | {name: x + h})
+            there = best.likelihood.at(best.theta | {name: x + h}, best.intensity)
             inside.append(a)
             slopes.append((gradient(there) - base) / h)
             scores.append((there.logs - best.logs) / h)
@@ -433,26 +435,40 @@ def _inverse(hessian: Floats) -> Floats:
     return kept / values[values > _FLAT] @ kept.T
 
 
-def _influence(first: Evaluation, second: Evaluation, bounds: Ranges) -> Floats:
-    "The influence of each cell of the data on each parameter."
-    rates, P = cast(FlexibleRates, first.intensity), len(second.theta)
+class _Linearised:
+    "Both stages to first order, about the evaluations at which they ended."
 
-    def both_gradients(at: Evaluation) -> Floats:
+    def __init__(self, first: Evaluation, second: Evaluation, bounds: Ranges):
+        self.first, self.second, self.bounds = first, second, bounds
+        self.rates = cast(FlexibleRates, first.intensity)
+
+    def _both_gradients(self, at: Evaluation) -> Floats:
         in_moves = cast(Response, at.intensity).pull_beliefs(at.numbers.unsorted(at.in_rates))
-        return np.append(
-            at.score, rates.pull_hazards(np.append(in_moves, np.zeros(len(rates.hazards) - len(in_moves))))
-        )
+        in_hazards = np.append(in_moves, np.zeros(len(self.rates.hazards) - len(in_moves)))
+        return np.append(at.score, self.rates.pull_hazards(in_hazards))
 
-    with serial_blas():
-        terms, H1, s1 = _differenced(
-            first, choose(rates.model.params, None, None, None)[1], lambda at: at.score
-        )
-        free, slopes, s2 = _differenced(second, bounds, both_gradients)
-        influence = np.zeros((P, len(second.logs)))
-        influence[free] = _inverse(slopes[:, free]) @ (
-            s2 + slopes[:, P:][:, terms] @ _inverse(H1[:, terms]) @ s1
-        )
-    return influence
+    @cached_property
+    def _in_theta(self) -> tuple[list[int], Floats, Floats]:
+        with serial_blas():
+            return _differenced(self.second, self.bounds, self._both_gradients)
+
+    def influence(self) -> Floats:
+        "The influence of each cell of the data on each parameter."
+        (free, slopes, s2), P = self._in_theta, len(self.second.theta)
+        bounds = choose(self.rates.model.params, None, None, None)[1]
+        influence = np.zeros((P, len(self.second.logs)))
+        with serial_blas():
+            terms, H1, s1 = _differenced(self.first, bounds, lambda at: at.score)
+            carried = slopes[:, P:][:, terms] @ _inverse(H1[:, terms]) @ s1
+            influence[free] = _inverse(slopes[:, free]) @ (s2 + carried)
+        return influence
+
+    def curvature(self) -> Curvature | None:
+        "That of the second stage, from the same differences, if they leave no doubt that it is a peak."
+        (free, slopes, s2), names = self._in_theta, list(self.second.theta)
+        hessian = -(slopes[:, free] + slopes[:, free].T) / 2
+        found = curvature_from(self.second, [names[a] for a in free], hessian, s2)
+        return found if found.condition < _WORST_CONDITION else None
 
 
 def _is_worth_linearising(search: Search, plan: Plan) -> bool:
@@ -582,8 +598,9 @@ def two_step(
     by = "market" if likelihood.tally["markets"] >= _ENOUGH_MARKETS else "transition"
     is_linear = not iterate and _is_worth_linearising(search, plan)
     if is_linear:
-        influence = partial(_influence, first.best, search.best, plan.bounds)
-        draws = partial(resample_linearly, source, influence, replications, seed, by)
+        linear = _Linearised(first.best, search.best, plan.bounds)
+        source = replace(source, curvature=linear.curvature)
+        draws = partial(resample_linearly, source, linear.influence, replications, seed, by)
     else:
         draws = partial(resample, source, replications, seed, by, workers, progress, search.ran_off)
     point = cast(Response, search.best.intensity).point
