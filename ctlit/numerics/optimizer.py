@@ -353,6 +353,7 @@ _RENEWING_DISTANCE = 0.25  # In log rates, from the anchor: beyond this the metr
 _FORGETTING_DISTANCE = 0.3  # In log rates. After a longer step the corrections describe another region
 _PAIRS_A_PARAMETER = 2  # Corrections kept: enough to have seen each direction twice
 _NEAR_THE_TOP = 0.1  # A promise for each parameter. The metric understates it, so the truth is about as far
+_NEAR_AMONG_CUSPS = 1.0  # The metric has spikes there, so the information is wanted sooner
 _SHARP_DAMPING = 1e-3  # At most, once the curvature is well known. The brake is far steeper along a valley
 _SPARE_PAIRS = 4  # And a few more, which matter when the parameters are few
 
@@ -383,9 +384,10 @@ class _Curvature(Generic[_E]):
             self.metric if self._information is None else self._information, self.pairs[-self.memory :]
         )
 
-    def sharpen(self, climb: Climb[_E], promise: float, tol: float) -> bool:
+    def sharpen(self, climb: Climb[_E], promise: float, tol: float, has_cusps: bool) -> bool:
         "Ask for the information, if the top is near for the first time. Says whether it asked."
-        if self._ask is None or not _METRIC_MARGIN * tol < promise < _NEAR_THE_TOP * len(climb.x):
+        near = (_NEAR_AMONG_CUSPS if has_cusps else _NEAR_THE_TOP) * len(climb.x)
+        if self._ask is None or not _METRIC_MARGIN * tol < promise < near:
             return False
         self.renew(climb)
         found, stretch, self._ask = self._ask(climb.best), climb.box.stretch(climb.x), None
@@ -447,7 +449,7 @@ def _ascend(
     while True:
         B = curvature.corrected()
         promise, tol = climb.promise(B), max(least_tol, grain(climb.best))
-        if curvature.sharpen(climb, promise, tol):
+        if curvature.sharpen(climb, promise, least_tol, grain(climb.best) > 0):
             continue
         if promise < tol:
             if climb.refine():
