@@ -235,14 +235,15 @@ def _new_levels(space: StateSpace, caller: RuleCaller, g: int, event: Event) -> 
     "In each seat of a group: the level after a jump of everyone, whether `when` holds, and whether the firm moves."
     own = space.rules.teams[g].own
     changes = {key: rule for key, rule in event.jump.to.items() if key in own.names}
+    smallest = np.min_scalar_type(-own.size)  # Of the signed integers that can hold a level
 
     def destination(s: Situation, where: SomeSeats) -> Ints:
         wanted = _holds(event.jump.when, f"`when` of {event.name}", s)
         level = own.after(where.level, _new_values(changes, event.name, s), wanted)
-        return np.where(wanted, np.where(level >= 0, level, _OFF_GRID), _UNWANTED).astype(np.int32)
+        return np.where(wanted, np.where(level >= 0, level, _OFF_GRID), _UNWANTED).astype(smallest)
 
     found = caller.over(destination, event.name)
-    old = caller.over(lambda s, where: where.level.astype(np.int32), event.name)
+    old = caller.over(lambda s, where: where.level.astype(smallest), event.name)
     new = np.where(_settled(found, changes, event.name) >= 0, found, old)
     return new.astype(np.min_scalar_type(own.size)), found != _UNWANTED, new != old
 

@@ -108,9 +108,9 @@ class PositionTable:
             _in_pieces(partial(fill, g), width)
         return cell
 
-    def _scatter(self, by_seat: NDArray[_T], table: NDArray[_T]) -> NDArray[_T]:
-        "`table`, with the cells of the seats filled in."
-        flat, by_seat, cell = table.reshape(-1), by_seat.reshape(-1), self.cell
+    def _scatter(self, by_seat: NDArray[_T], table: NDArray[_T], first: int = 0) -> NDArray[_T]:
+        "`table`, with the cells of some seats filled in, from the seat `first` on."
+        flat, by_seat, cell = table.reshape(-1), by_seat.reshape(-1), self.cell[first:][: by_seat.size]
         _in_pieces(lambda part: flat.__setitem__(cell[part], by_seat[part]), len(cell))
         return table
 
@@ -143,11 +143,10 @@ class PositionTable:
 
     def _land(self, landing: Ints, event_moves: NatureMoves) -> None:
         "Fill in the column in which an event that strikes everyone leaves the firms of each cell."
-        space, landing[:] = self.space, np.arange(self.shape[1])
+        space, landing[:] = self.space, np.arange(self.shape[1], dtype=landing.dtype)
         for g, new_level in event_moves.levels.items():
             if space.rules.teams[g].n > 1:
-                cell = self.cell[space.bounds[g] : space.bounds[g + 1]]
-                landing.reshape(-1)[cell] = self.first[g] + new_level.ravel().astype(landing.dtype)
+                self._scatter(self.first[g] + new_level.astype(landing.dtype), landing, space.bounds[g])
 
     @cached_property
     def _events(self) -> list[int]:

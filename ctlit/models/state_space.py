@@ -261,16 +261,19 @@ class CountedStates(StateSpace):
         return (market - seats // per_market) * per_market + seats + level - self.level(g, seats)
 
     def all_after(self, market: Ints, levels: Mapping[int, Ints]) -> Ints:
-        states = np.arange(self.n_states)
-        after = market * self.per_market + states % self.per_market
-        for g, new_level in levels.items():
-            counts = self.counts(g, states)
-            moved = np.zeros_like(counts)
-            for level, count in enumerate(counts):
-                here = np.flatnonzero(count)
-                moved[new_level.take(self.seat(g, here, level)), here] += count[here]
-            after += (self.spreads[g].rank(moved) - self.spread(g, states)) * self._strides[g]
-        return after
+        def piece(first: int) -> Ints:
+            states = np.arange(first, min(first + _PIECE, self.n_states))
+            after = market[states] * self.per_market + states % self.per_market
+            for g, new_level in levels.items():
+                counts = self.counts(g, states)
+                moved = np.zeros_like(counts)
+                for level, count in enumerate(counts):
+                    here = np.flatnonzero(count)
+                    moved[new_level.take(self.seat(g, states[here], level)), here] += count[here]
+                after += (self.spreads[g].rank(moved) - self.spread(g, states)) * self._strides[g]
+            return after
+
+        return np.concatenate([piece(first) for first in range(0, self.n_states, _PIECE)])
 
     def columns(self, states: Ints) -> list[tuple[str, Column]]:
         columns = list(self.rules.market.columns_at(states // self.per_market).items())

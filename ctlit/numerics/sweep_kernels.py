@@ -21,7 +21,7 @@ from .edges import ragged
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #744e87ac
 with trying_numba():
-    from ctlit.numerics.lanes import axpy, dot, gather, load, store, times, zeros
+    from ctlit.numerics.lanes import axpy, dot, gather, load, prefetch, store, times, zeros
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #1b19e6af
 class Links(NamedTuple):
@@ -148,6 +148,9 @@ def plain_table_stakes(
     np.add.at(out, source[link], firms * y.take(origin) * (V.take(destination) - V.take(origin)))
 
 # %% ../../nbs/library/numerics/sweep_kernels.ipynb #10fd9d1e
+_AHEAD = 96  # Cells. Fewer would not arrive in time
+
+
 @compiled
 @makes_arrays
 def _signs(like: Numbers) -> Numbers:
@@ -221,6 +224,8 @@ def table_product(
         here, value, total = load(x, k, lanes), load(V, k, lanes), zeros(lanes)
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell, h = column[e], np.uint64(after[e]), rates[e]
+            prefetch(x, after[e] + _AHEAD)
+            prefetch(V, after[e] + _AHEAD)
             if move[e] < n_single:
                 dh, me = 0.0, load(signs, c, lanes)
                 for j in range(len(gains) * (move[e] < len(gains))):
@@ -265,6 +270,8 @@ def table_transpose(
                     pulls[j, c] += slopes[j, e] * stake
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell, h = column[e], np.uint64(after[e]), rates[e]
+            prefetch(out, after[e] + _AHEAD)
+            prefetch(V, after[e] + _AHEAD)
             if move[e] < n_single:
                 pull, me = pulls[move[e], c] if move[e] < len(pulls) else 0.0, load(signs, c, lanes)
                 there = axpy(
@@ -377,6 +384,7 @@ def residual(
         here, total, own = load(V, k, lanes), load(earnings, n, lanes), zeros(lanes)
         for e in range(start[k], start[k + np.uint64(1)]):
             c, cell = column[e], np.uint64(after[e])
+            prefetch(V, after[e] + _AHEAD)
             if move[e] < n_single:
                 h = rates[e] = hazards[move[e], n, c]
                 me = load(signs, c, lanes)
@@ -451,21 +459,23 @@ def sweep(
     width, signs, flat = np.uint64(8 * len(lanes)), _signs(b), x.reshape(-1)
     both = x.reshape(-1, x.shape[2])  # One table above the other, so that no branch chooses
     outside, inside = np.uint64(old * b.size), np.uint64((1 - old) * b.size)
-    corner, size = np.uint64(first) * width, np.uint64(last - first) * width
-    for n in range(np.uint64(first), np.uint64(last)):
-        store(both, inside // width + n, load(both, outside // width + n, lanes))
-    ones, one = load(signs, width, lanes), np.uint64(1)
+    corner, ones, one = np.uint64(first) * width, load(signs, width, lanes), np.uint64(1)
     for step in range(2 * (last - first)):
-        k = np.uint64(first + step if step < last - first else 2 * last - first - 1 - step)
+        is_rising = step < last - first
+        k = np.uint64(first + step if is_rising else 2 * last - first - 1 - step)
+        ahead = np.uint64(_AHEAD if is_rising else -_AHEAD)
+        renewed = np.uint64(min(step, last - first)) * width  # So many cells from the corner on are new
         total, e, end = load(b, k, lanes), np.uint64(start[k]), np.uint64(start[k + one])
         while end > e and move[end - one] >= n_single:  # these come last, so the other loop has no branch
             end -= one
             cell, line = np.uint64(after[end]), (move[end] - n_single) * len(firms) + np.int64(k)
-            cell += inside if cell - corner < size else outside
+            cell += inside if cell - corner < renewed else outside
+            prefetch(x, cell + ahead)
             total = axpy(rates[end], gather(flat, cell, landing, line, lanes), total)
         while e < end:
             c, cell = column[e], np.uint64(after[e])
-            cell += inside if cell - corner < size else outside
+            cell += inside if cell - corner < renewed else outside
+            prefetch(x, cell + ahead)
             me = load(signs, c, lanes)
             rivals = times(axpy(firms[k, c], ones, me), load(both, cell // width, lanes))
             total = axpy(rates[e], axpy(-flat[cell], me, rivals), total)
@@ -520,13 +530,10 @@ class Anderson:
         self._images = np.zeros((depth, size), np.int16)  # ΔV + Δx
         self._units = np.zeros((depth, len(pieces)), np.float32)
         self._taken = 0
+        self._last_size = np.inf  # Of the last proposal
         self._tasks = [pieces[n : n + _PIECES_A_TASK] for n in range(0, len(pieces), _PIECES_A_TASK)]
 
-    def forget(self) -> None:
-        "Start afresh."
-        self._taken = 0
-
-    def _weights(self, sample: Singles) -> Floats:
+    def _weights(self, sample: Floats) -> Floats:
         "γ, given a `sample` of the proposal."
         proposals = self._proposals[: self._taken]
         gram = proposals @ proposals.T
@@ -545,8 +552,10 @@ class Anderson:
 
     def advance(self, V: Floats, x: Singles) -> None:
         "Take the step that the proposal `x` and the past suggest, in place. Both arrays are flat."
+        sample = x[:: self._stride].astype(float)
+        size = float(np.linalg.norm(sample))
+        self._taken, self._last_size = 0 if size > self._last_size else self._taken, size
         newest, oldest = (np.array([-1, 0]) + self._taken) % len(self._images)
-        sample = x[:: self._stride].copy()
         self._proposals[newest] += sample  # Each step leaves its two differences for the next to complete
         gamma = self._weights(sample).astype(np.float32)
         self._proposals[oldest] = -sample
