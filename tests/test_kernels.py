@@ -232,7 +232,6 @@ def test_sums_over_edges_and_the_preconditioner(seed):
     agree("induce", *response, x.ravel(), z, atol=1e-13)
     agree("pull_induce", *response, z, -1.0, out.ravel(), atol=1e-13)
     agree("rival_flow", graph, rate, V, out, atol=1e-13)
-    agree("rival_stake", graph, x, V, np.ones(len(rate)), atol=1e-13)
     agree("apply", *operands, x, out, atol=1e-13)
     agree("apply_transpose", *operands, x, out, atol=1e-13)
     agree("add_means", np.array([0, 2, len(x)]), x[:2].copy(), x, out, atol=1e-15)

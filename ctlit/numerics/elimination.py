@@ -120,7 +120,7 @@ def plain_substitute(pivots: Pivots, factors: Floats, transpose: bool, x: Floats
 @kernel(plain_factor)
 def factor(pivots: Pivots, entries: Floats) -> None:
     "Overwrite some matrices by their factors, with one over each pivot."
-    done, systems, flat = np.uint64(0), entries.shape[1], entries.reshape(-1)
+    done, systems = np.uint64(0), entries.shape[1]
     for k in range(len(pivots.middle)):
         first, middle, end = pivots.start[k], pivots.middle[k], pivots.start[k + 1]
         for b in range(systems):
@@ -128,12 +128,12 @@ def factor(pivots: Pivots, entries: Floats) -> None:
         for lower in range(first + np.uint32(1), middle):
             for b in range(systems):
                 entries[lower, b] *= entries[first, b]
-            multiple = flat[lower]
+            multiple = entries[lower, 0]
             for upper in range(middle, end):
                 place = pivots.updated[done]
                 done += np.uint64(1)
                 if systems == 1:  # a loop over one item costs several times its work
-                    flat[place] -= multiple * flat[upper]
+                    entries[place, 0] -= multiple * entries[upper, 0]
                     continue
                 for b in range(systems):
                     entries[place, b] -= entries[lower, b] * entries[upper, b]

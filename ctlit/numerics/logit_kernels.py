@@ -60,30 +60,26 @@ def _log1p(x: float) -> float:
 @makes_arrays
 def logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
     "For each column of `v`: the logarithm of the sum of its exponentials, and the share of each."
-    best, ties, rest = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
-    for first in range(0, len(log_sum), _CHUNK):
-        size = min(_CHUNK, len(log_sum) - first)
+    ties, rest = np.empty(_CHUNK), np.empty(_CHUNK)
+    for chunk in range(0, len(log_sum), _CHUNK):
+        first, size = np.uint64(chunk), np.uint64(min(_CHUNK, len(log_sum) - chunk))
         for n in range(size):
-            best[n], ties[n], rest[n] = -np.inf, -1.0, 0.0
+            log_sum[first + n], ties[n], rest[n] = -np.inf, -1.0, 0.0
+        for j in range(len(v)):  # `log_sum` starts as the best value
+            for n in range(first, first + size):
+                log_sum[n] = v[j, n] if v[j, n] > log_sum[n] else log_sum[n]
         for j in range(len(v)):
-            values = v[j, first:]
             for n in range(size):
-                best[n] = values[n] if values[n] > best[n] else best[n]
-        for j in range(len(v)):
-            values, weights = v[j, first:], shares[j, first:]
-            for n in range(size):
-                weight = weights[n] = _exp(values[n] - best[n])
+                weight = shares[j, first + n] = _exp(v[j, first + n] - log_sum[first + n])
                 ties[n] += 1.0 if weight >= 1 else 0.0
                 rest[n] += 0.0 if weight >= 1 else weight
-        logs = log_sum[first:]
         for n in range(size):
             rest[n] += ties[n]
         for n in range(size):
-            logs[n], rest[n] = best[n] + _log1p(rest[n]), 1 / (1 + rest[n])
+            log_sum[first + n], rest[n] = log_sum[first + n] + _log1p(rest[n]), 1 / (1 + rest[n])
         for j in range(len(v)):
-            weights = shares[j, first:]
             for n in range(size):
-                weights[n] *= rest[n]
+                shares[j, first + n] *= rest[n]
 
 # %% ../../nbs/library/numerics/logit_kernels.ipynb #eb4368e1
 _PRICE_TOL = 1e-7  # Of Newton's last step, so that the error is near its square

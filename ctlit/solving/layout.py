@@ -123,9 +123,10 @@ class JumpList(Jumps):
         linear_systems.rival_flow(self.graph, rates, V, out)
 
     def rival_stakes(self, y: Floats, V: Floats, n_hazards: int) -> Floats:
-        stake = np.empty(len(self.owner))
-        linear_systems.rival_stake(self.graph, y, V, stake)
-        return self.edges.pull(stake, n_hazards)
+        sources, stakes = (self.edges.source, self.edges.count), np.empty(n_hazards)
+        rates, (rho, unwanted) = np.zeros(len(self.owner)), np.zeros((2, *V.shape))  # the stakes need neither
+        linear_systems.apply_transpose(self.graph, sources, rates, V, rho, stakes, y, unwanted)
+        return stakes
 
     def jacobian(
         self, layout: "Layout", rates: Floats, slopes: Floats, V: Floats, rho: Floats, transpose: bool
