@@ -3617,6 +3617,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'ctlit/numerics/compiler.py'),
                                          'ctlit.numerics.compiler.makes_arrays': ( 'library/numerics/compiler.html#makes_arrays',
                                                                                    'ctlit/numerics/compiler.py'),
+                                         'ctlit.numerics.compiler.roughly': ( 'library/numerics/compiler.html#roughly',
+                                                                              'ctlit/numerics/compiler.py'),
                                          'ctlit.numerics.compiler.scratch': ( 'library/numerics/compiler.html#scratch',
                                                                               'ctlit/numerics/compiler.py'),
                                          'ctlit.numerics.compiler.trying_numba': ( 'library/numerics/compiler.html#trying_numba',

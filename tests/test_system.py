@@ -178,3 +178,24 @@ with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_addre
     print(os.getpid() in parallel_map(lambda _: os.getpid(), [0, 1], None, "", False))
 """
     assert run_python(code) == "False\n"
+
+
+FIRST_FEEDBACK = """
+import pathlib, os, ctlit
+from ctlit.solving.bellman import Point, Problem
+from ctlit.solving.stability import feedback
+game, theta = ctlit.entry_exit(7, 5), dict(theta_ec=-2, theta_rn=-0.5, theta_d=2, lam=1, gamma=0.3)
+point = Point(Problem(game, theta), ctlit.solve(game, theta).V.T.copy())
+for _ in range(2):
+    print(feedback(point), any(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*precondition*.nbi")))
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not is_compiling(), reason="there is no compiled route")
+def test_the_first_rough_job_compiles_nothing_and_agrees_with_the_next(tmp_path):
+    plain, had_compiled, compiled, has_compiled = run_python(
+        FIRST_FEEDBACK, NUMBA_CACHE_DIR=str(tmp_path)
+    ).split()
+    assert (had_compiled, has_compiled) == ("False", "True")
+    assert float(plain) == pytest.approx(float(compiled), rel=1e-9)

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from ..base.errors import Floats, Mask, NumericalError
 from ..base.parallel import serial_blas
 from ..numerics.batch_kernels import extend_each, plain_extend_each
+from ..numerics.compiler import roughly
 from .bellman import Point
 from .jacobian import Linearization
 
@@ -116,6 +117,7 @@ def is_stable(point: Point) -> bool:
 # %% ../../nbs/library/solving/stability.ipynb #96685841
 _FEEDBACK_STEPS = 7  # Few, since each costs a linear solve and a rough answer will do
 _FEEDBACK_TOL = 1e-2  # Of those solves, for the same reason
+_MOST_UNCOMPILED = 10_000  # Values. Plain NumPy then takes far less time than compiling GMRES
 
 
 def feedback(point: Point) -> float:
@@ -127,6 +129,6 @@ def feedback(point: Point) -> float:
         x = x.reshape(point.V.shape).copy()
         return passive.solve(passive.product(x) - responding.product(x), _FEEDBACK_TOL).ravel()
 
-    with serial_blas():
+    with serial_blas(), roughly(point.V.size <= _MOST_UNCOMPILED):
         H = _projected(product, point.V.size, _FEEDBACK_STEPS, power=1)
         return float(np.linalg.eigvals(H).real.max())
