@@ -173,6 +173,15 @@ def _along(
     return back @ (in_steps + in_steps.T) / 2 @ back.T, back @ rises
 
 
+def _sizes(theta: Mapping[str, float], names: list[str]) -> Floats:
+    return np.array([max(abs(theta[name]), 1.0) for name in names])
+
+
+def _outer(scores: Floats, weights: Floats | float = 1.0) -> Floats:
+    "The weighted sum of the outer products of the columns of `scores`."
+    return np.einsum("ac,bc->ab", scores * weights, scores)
+
+
 def _axes(outer: Floats, resolution: float, room: Floats, step: float) -> Floats | None:
     "Steps along the axes of B; None unless it has a narrow ridge and no level one."
     spread = np.sqrt(np.diag(outer))
@@ -199,14 +208,14 @@ def _measured(
 ) -> Curvature:
     likelihood, theta, names = optimum.likelihood, optimum.theta, list(bounds)
     index = [list(theta).index(name) for name in names]
-    sizes = np.array([max(abs(theta[name]), 1.0) for name in names])
+    sizes = _sizes(theta, names)
     room = np.array(
         [min(theta[name] - lower, upper - theta[name]) / 2 for name, (lower, upper) in bounds.items()]
     )
     step, noise = (_STEP_OVER_KINKS, _NOISE_OVER_KINKS) if optimum.numbers.has_kinks else (_STEP, _NOISE)
     steps = np.minimum(step / np.maximum(np.sqrt(np.diag(optimum.metric)[index]), 10 / sizes), room)
     hessian, scores = _along(optimum, names, np.diag(steps), tick)
-    outer = np.einsum("ac,bc->ab", scores * likelihood.counts, scores)
+    outer = _outer(scores, likelihood.counts)
 
     signal = np.min(steps * np.sqrt(np.diag(outer)), initial=step)  # the faintest change that was measured
     error = noise * np.sqrt(likelihood.counts.sum()) / max(signal, noise)
@@ -224,23 +233,19 @@ def curvature_from(
 ) -> Curvature:
     "The curvature in some parameters, given H and each cell's `scores`."
     likelihood, rows = optimum.likelihood, optimum.likelihood.observations
-    sizes = np.array([max(abs(optimum.theta[name]), 1.0) for name in names])
-    outer = np.einsum("ac,bc->ab", scores * likelihood.counts, scores)
+    sizes, outer = _sizes(optimum.theta, names), _outer(scores, likelihood.counts)
     markets = likelihood.tally["markets"]
     by_market = np.zeros((len(names), markets))
     for row, score in zip(by_market, scores):
         row[:] = np.bincount(rows.market, likelihood.weights * score[likelihood.filter.cell], markets)
-    cluster = np.einsum("am,bm->ab", by_market, by_market)
-    found = Curvature(names, sizes, hessian, outer, cluster, markets, resolution, rows.are_linked)
+    found = Curvature(names, sizes, hessian, outer, _outer(by_market), markets, resolution, rows.are_linked)
     if (likelihood.weights == 1).all():
         return found
     squares = np.bincount(likelihood.filter.cell, likelihood.weights**2)
     weight = np.ones(markets)
     weight[rows.market] = likelihood.weights
     return replace(
-        found,
-        sampled_outer=np.einsum("ac,bc->ab", scores * squares, scores),
-        counted_cluster=np.einsum("am,bm->ab", by_market / weight, by_market),
+        found, sampled_outer=_outer(scores, squares), counted_cluster=_outer(by_market, 1 / weight)
     )
 
 # %% ../../nbs/library/estimating/standard_errors.ipynb #e1053d0c
