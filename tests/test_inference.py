@@ -173,6 +173,24 @@ def test_resamples_to_first_order_give_the_curvature_too(route):
         assert_allclose(getattr(result.curvature, matrix), getattr(measured, matrix), rtol=1e-3)
 
 
+def test_a_narrow_ridge_is_measured_in_full_though_resamples_are_to_first_order(route):
+    game = ctlit.build_game(
+        players=2,
+        own={"active": [0, 1]},
+        market={"demand": [0, 1, 2]},
+        actions=[ctlit.Action({"active": lambda s: 1 - s.active}, lambda s, t: -2.0 * (s.active == 0))],
+        nature=[ctlit.Jump({"demand": lambda s: (s.demand + 1) % 3}, 0.3)],
+        flow=lambda s, t: s.active * (t.a * s.demand + t.b * np.maximum(s.demand, 0.05)),
+        params=dict(a=ctlit.Param(0.0), b=ctlit.Param(0.0)),
+    )
+    data = ctlit.simulate(game, dict(a=0.1, b=0.1), 20_000, 10, seed=0)
+    measured = ctlit.two_step(game, data).curvature
+    route("linearised")
+    result = ctlit.two_step(game, data)
+    assert "first order" in result.notes[-1] and measured.condition > 1e4
+    assert (result.curvature.hessian == measured.hessian).all()
+
+
 @pytest.mark.long
 def test_two_step_finds_the_equilibrium_in_the_data():
     game, theta = ctlit.entry_exit(2, 2), dict(zip(TRUTH, [-3, -4, 6, 1, 0.1]))
