@@ -183,6 +183,7 @@ website:
         - library/estimating/bootstrap.ipynb
         - library/estimating/climb.ipynb
         - library/estimating/filter.ipynb
+        - library/estimating/first_stage.ipynb
         - library/estimating/hidden_types.ipynb
         - library/estimating/hypotheses.ipynb
         - library/estimating/identification.ipynb
