@@ -4041,6 +4041,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'ctlit/numerics/sweep_kernels.py'),
                                               'ctlit.numerics.sweep_kernels.Anderson.__init__': ( 'library/numerics/sweep_kernels.html#anderson.__init__',
                                                                                                   'ctlit/numerics/sweep_kernels.py'),
+                                              'ctlit.numerics.sweep_kernels.Anderson._forget_if_misled': ( 'library/numerics/sweep_kernels.html#anderson._forget_if_misled',
+                                                                                                           'ctlit/numerics/sweep_kernels.py'),
                                               'ctlit.numerics.sweep_kernels.Anderson._keep': ( 'library/numerics/sweep_kernels.html#anderson._keep',
                                                                                                'ctlit/numerics/sweep_kernels.py'),
                                               'ctlit.numerics.sweep_kernels.Anderson._weights': ( 'library/numerics/sweep_kernels.html#anderson._weights',

@@ -516,6 +516,7 @@ _PIECE = 2**15  # Entries that stay in the cache together
 _PIECES_A_TASK = 4
 _RIDGE = 1e-7  # Added to the scaled normal equations: the rounding of single precision
 _MOST_UNITS = 2**15 - 2  # That 16 bits can count, less one for rounding
+_FREE_STARTS = 3  # Fresh ones that may follow at once. An easy game needs no more
 _SAMPLE = 2**16  # Entries, at least
 _STRIDES = (1, 3, 7, 17, 37, 101, 307, 1009)  # Primes, so that a sample meets every column of a table
 
@@ -529,9 +530,17 @@ class Anderson:
         pieces = [slice(first, first + _PIECE) for first in range(0, size, _PIECE)]
         self._images = np.zeros((depth, size), np.int16)  # ΔV + Δx
         self._units = np.zeros((depth, len(pieces)), np.float32)
-        self._taken = 0
+        self._taken = 0  # Steps since the last fresh start
+        self._fresh_starts = 0
         self._last_size = np.inf  # Of the last proposal
         self._tasks = [pieces[n : n + _PIECES_A_TASK] for n in range(0, len(pieces), _PIECES_A_TASK)]
+
+    def _forget_if_misled(self, size: float) -> None:
+        "Start afresh if the proposal's `size` has grown, and mixing has had its chance."
+        if size > self._last_size and self._taken > self._fresh_starts - _FREE_STARTS:
+            self._taken = 0
+            self._fresh_starts += 1
+        self._last_size = size
 
     def _weights(self, sample: Floats) -> Floats:
         "γ, given a `sample` of the proposal."
@@ -553,8 +562,7 @@ class Anderson:
     def advance(self, V: Floats, x: Singles) -> None:
         "Take the step that the proposal `x` and the past suggest, in place. Both arrays are flat."
         sample = x[:: self._stride].astype(float)
-        size = float(np.linalg.norm(sample))
-        self._taken, self._last_size = 0 if size > self._last_size else self._taken, size
+        self._forget_if_misled(float(np.linalg.norm(sample)))
         newest, oldest = (np.array([-1, 0]) + self._taken) % len(self._images)
         self._proposals[newest] += sample  # Each step leaves its two differences for the next to complete
         gamma = self._weights(sample).astype(np.float32)
