@@ -3953,6 +3953,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'ctlit/numerics/optimizer.py'),
                                           'ctlit.numerics.optimizer._run_out': ( 'library/numerics/optimizer.html#_run_out',
                                                                                  'ctlit/numerics/optimizer.py'),
+                                          'ctlit.numerics.optimizer._stands': ( 'library/numerics/optimizer.html#_stands',
+                                                                                'ctlit/numerics/optimizer.py'),
                                           'ctlit.numerics.optimizer._within_bounds': ( 'library/numerics/optimizer.html#_within_bounds',
                                                                                        'ctlit/numerics/optimizer.py'),
                                           'ctlit.numerics.optimizer.ascend': ( 'library/numerics/optimizer.html#ascend',

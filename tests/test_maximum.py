@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import scipy.optimize
 import trust
+from markets import one_problem
 from numpy.testing import assert_allclose
 from problems import KINDS, problem
 from support import TRUTH, differences, one_market
@@ -265,3 +266,9 @@ def test_a_wrong_derivative_is_still_caught_in_any_unit():
 def test_a_numeric_score_against_differences_of_the_likelihood():
     expected = differences(lambda t: ctlit.loglik(SOLVED, t, BUSES), BUS)
     assert_allclose(ctlit.score(SOLVED, BUS, BUSES, gradient="numeric"), expected, rtol=1e-6)
+
+
+@pytest.mark.long
+def test_a_climb_that_strays_past_the_end_of_an_equilibrium_comes_back():
+    found = one_problem("types, stationary, with gaps", 1)
+    assert found["converged"] and found["below_truth"] < 0 and found["below_told"] < 1e-6

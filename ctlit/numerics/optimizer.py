@@ -8,7 +8,7 @@ __all__ = ['LOOSEST', 'Box', 'best_step', 'Evaluated', 'Climb', 'ascend', 'lbfgs
 # %% ../../nbs/library/numerics/optimizer.ipynb #3c39bf60
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -233,6 +233,8 @@ class Climb(Generic[_E]):
     message: str = ""
     damping: float = _FIRST_DAMPING
     out_of_iterations: bool = False
+    path: list[Floats] = field(default_factory=list)  # The points before `x`
+    may_be_rough: bool = True  # Whether trials may be evaluated roughly
 
     def gradient(self) -> Floats:
         "The score, in coordinates."
@@ -262,12 +264,23 @@ class Climb(Generic[_E]):
         return False
 
     def refine(self) -> bool:
-        "Evaluate the best point again in full if it was evaluated roughly, and say whether it was."
+        "Evaluate the best point in full if it was evaluated roughly, and say whether it was. If that fails, go back."
         if not self.best.rough:
             return False
-        self.best = self.evaluate(self.x, self.best)
-        self.evaluations += 1
-        return True
+        steps_back = 1
+        while True:
+            self.evaluations += 1
+            try:
+                exact = self.evaluate(self.x, self.best)
+                exact.score  # which raises if there is none
+            except CtlitError:  # just past the end of an equilibrium, a rough solve can still seem to find it
+                if not self.path:
+                    raise
+                self.x, self.path = self.path[-steps_back:][0], self.path[:-steps_back]
+                self.may_be_rough, steps_back = False, 2 * steps_back
+            else:
+                self.best = exact
+                return True
 
     def step(self, B: Floats, metric: Floats) -> bool:
         "Move to a better point, damping as needed. False, with a message, if there is none to be found."
@@ -288,6 +301,7 @@ class Climb(Generic[_E]):
                 cause = str(error)
             self.damping = _next_damping(self.damping, ratio, s, B, brake)
             if ratio > _ACCEPTABLE_RATIO:
+                self.path.append(self.x)
                 self.x, self.best = x, trial
                 self.iterations += 1
                 return True
@@ -302,7 +316,7 @@ class Climb(Generic[_E]):
     def _try(self, x: Floats, promised: float) -> tuple[_E, float]:
         "The evaluation at `x`, and the ratio of its gain to the one `promised`."
         self.evaluations += 1
-        trial = self.evaluate(x, self.best, slack=_TRIAL_SLACK * promised)
+        trial = self.evaluate(x, self.best, slack=_TRIAL_SLACK * promised if self.may_be_rough else 0.0)
         noise = _ABSOLUTE_NOISE + _RELATIVE_NOISE * abs(self.best.value)
         ratio = (trial.value - self.best.value + noise) / promised
         if ratio > _ACCEPTABLE_RATIO:
@@ -414,6 +428,13 @@ def _converge(climb: Climb[_E], message: str) -> None:
     climb.message = message
 
 
+def _stands(climb: Climb[_E]) -> bool:
+    "Whether the climb is still where it was, once that point has been evaluated in full."
+    x = climb.x
+    climb.refine()
+    return climb.x is x
+
+
 def _run_out(climb: Climb[_E], max_iter: int) -> None:
     climb.refine()
     climb.out_of_iterations = True
@@ -466,11 +487,10 @@ def _ascend(
         z = climb.box.coordinates(climb.x)
         g = climb.gradient()
         if climb.step(B, curvature.metric):
-            if _creeps(climb, last, z):
-                climb.refine()
+            if _creeps(climb, last, z) and _stands(climb):
                 return _converge(climb, f"a long step gained less than {LOOSEST:g}")
-            if abs(climb.best.value - last.value) < grain(climb.best) and climb.damping > 1:  # as on a cusp
-                climb.refine()
+            is_on_a_cusp = abs(climb.best.value - last.value) < grain(climb.best) and climb.damping > 1
+            if is_on_a_cusp and _stands(climb):
                 return _converge(climb, f"only short steps gain, and by less than {tol:g}")
             curvature.learn(climb, last, z, g)
             tick(climb)
