@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import CtlitError, DataError, Floats, NumericalError, listing
+from ..base.errors import CtlitError, DataError, Floats, Ints, NumericalError, listing
 from .climb import Climber
 from .identification import SLIGHT, slight_fall, stays_level, walk, walker_for
 from .likelihood import LEAST_EFFECT, Evaluation
@@ -177,7 +177,7 @@ def _sizes(theta: Mapping[str, float], names: list[str]) -> Floats:
     return np.array([max(abs(theta[name]), 1.0) for name in names])
 
 
-def _outer(scores: Floats, weights: Floats | float = 1.0) -> Floats:
+def _outer(scores: Floats, weights: Floats | Ints | float = 1.0) -> Floats:
     "The weighted sum of the outer products of the columns of `scores`."
     return np.einsum("ac,bc->ab", scores * weights, scores)
 
