@@ -487,11 +487,13 @@ def _ascend(
         z = climb.box.coordinates(climb.x)
         g = climb.gradient()
         if climb.step(B, curvature.metric):
-            if _creeps(climb, last, z) and _stands(climb):
-                return _converge(climb, f"a long step gained less than {LOOSEST:g}")
-            is_on_a_cusp = abs(climb.best.value - last.value) < grain(climb.best) and climb.damping > 1
-            if is_on_a_cusp and _stands(climb):
-                return _converge(climb, f"only short steps gain, and by less than {tol:g}")
+            reason = ""
+            if _creeps(climb, last, z):
+                reason = f"a long step gained less than {LOOSEST:g}"
+            elif abs(climb.best.value - last.value) < grain(climb.best) and climb.damping > 1:  # as on a cusp
+                reason = f"only short steps gain, and by less than {tol:g}"
+            if reason and _stands(climb):
+                return _converge(climb, reason)
             curvature.learn(climb, last, z, g)
             tick(climb)
         elif climb.refine():  # the fault may have been a rough evaluation, so start afresh from a full one
