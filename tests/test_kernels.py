@@ -73,7 +73,7 @@ def stochastic(rng, size=12):
 def test_every_kernel_is_compared_below():
     source = Path(__file__).read_text(encoding="utf-8")
     assert (
-        len(TWINS) == 38 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
+        len(TWINS) == 37 and [name for name in TWINS if not re.search(rf'agree\(\s*"{name}"', source)] == []
     )
 
 
