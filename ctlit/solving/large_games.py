@@ -218,7 +218,6 @@ def _iterate(game: Tabulated, V: Floats, tol: float, limit: int, trace: Trace) -
             return max(float(error.size), rounds.eta.max() / game.rho.min()) <= LARGEST_SCALE
         if not np.isfinite(error.gap) or _has_stalled(gaps) or not is_compiling():
             break
-
         mixer.advance(V.reshape(-1), rounds.correction().reshape(-1))
     return False
 
