@@ -115,3 +115,11 @@ def mostly_long(cases, quick):
     """The cases of a test, of which `make test` runs the first `quick`, and `make test-long` the rest."""
     rows = [case if isinstance(case, tuple) else (case,) for case in cases]
     return [pytest.param(*row, marks=[] if n < quick else pytest.mark.long) for n, row in enumerate(rows)]
+
+
+def write_control_groups(root, groups, files):
+    """A file system under `root` in which the process belongs to `groups`, whose settings are `files`."""
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": groups}
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text + "\n", encoding="utf-8")

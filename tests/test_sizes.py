@@ -7,7 +7,7 @@ import tracemalloc
 from types import SimpleNamespace
 
 import pytest
-from support import TRUTH, run_python
+from support import TRUTH, run_python, write_control_groups
 
 import ctlit
 from ctlit.base import memory
@@ -120,10 +120,7 @@ except ctlit.ModelError as error:
     ],
 )
 def test_control_groups_count(groups, files, sizes, tmp_path):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": groups}
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n", encoding="utf-8")
+    write_control_groups(tmp_path, groups, files)
     assert [limit.size for limit in memory.group_limits(tmp_path)] == sizes
 
 

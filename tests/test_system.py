@@ -9,7 +9,7 @@ import threading
 
 import joblib
 import pytest
-from support import run_python
+from support import run_python, write_control_groups
 
 import ctlit
 from ctlit.base.disk import locked
@@ -145,10 +145,41 @@ def test_a_list_of_thread_counts(setting, threads, monkeypatch):
     assert n_threads() == threads
 
 
+@pytest.mark.parametrize(
+    "groups, files, threads",
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 8),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000", "c/cpu.max": "1 1"}, 3),
+        ("0::/", {"cpu.max": "1600000 100000"}, 8),
+        ("3:cpu,cpuacct:/outside", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 8),
+    ],
+)
+def test_a_container_pays_for_some_of_eight_cores(groups, files, threads, tmp_path, monkeypatch):
+    write_control_groups(tmp_path, groups, files)
+    monkeypatch.setattr(ctlit.base.parallel, "_ROOT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    for name in ("CTLIT_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    assert n_threads() == threads
+
+
 @pytest.mark.long
-def test_a_quota_of_cores_that_joblib_knows_of():
-    code = "import joblib; joblib.cpu_count = lambda: 1\nfrom ctlit.base.parallel import n_threads; print(n_threads())"
-    assert run_python(code, OMP_NUM_THREADS="") == "1\n"
+def test_garbage_is_still_tidied_up_at_exit(tmp_path):
+    code = """
+import ctlit
+class Loop:
+    def __del__(self):
+        print("tidied")
+kept, lost = Loop(), Loop()
+kept.itself, lost.itself = kept, lost
+del lost
+file = open("never_closed.txt", "w")
+file.write("whole")
+"""
+    assert run_python(code, tmp_path).split() == ["tidied"] * 2
+    assert (tmp_path / "never_closed.txt").read_text(encoding="utf-8") == "whole"
 
 
 @pytest.mark.parametrize("given", [dict(MEM_PER_NODE="600"), dict(MEM_PER_CPU="200", CPUS_ON_NODE="3")])

@@ -11,7 +11,6 @@ import hashlib
 import math
 import multiprocessing
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -61,24 +60,17 @@ def trying_numba() -> Iterator[None]:
 
 # %% ../../nbs/library/numerics/compiler.ipynb #c880551a
 @cache
-def _stamp(module: str) -> str:
-    "A hash of the source that the functions of `module` can depend on."
-    package = module.split(".")[0]
-    digest = hashlib.sha256()
-    for name in sorted(sys.modules):
-        if name.split(".")[0] != package:
-            continue
-        file = getattr(sys.modules[name], "__file__", None)  # an alias has no file
-        if file is not None:
-            digest.update(Path(file).read_bytes())
-    return digest.hexdigest()[:12]
+def _stamp(source: Path) -> str:
+    "A hash of all that a kernel in the folder `source` can depend on."
+    files = sorted([*source.with_name("base").glob("*.py"), *source.glob("*.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
 @cache
-def _delete_stale(folder: str, module: str) -> None:
+def _delete_stale(folder: str, module: str, stamp: str) -> None:
     "Delete the machine code that was kept for `module` under other stamps."
     for file in Path(folder).glob(f"{module.split('.')[-1]}.*.nb[ic]"):
-        if _stamp(module) not in file.name:
+        if stamp not in file.name:
             with suppress(OSError):
                 file.unlink()
 
@@ -157,12 +149,13 @@ def _jit(f: Callable[_P, _R]) -> Callable[_P, _R]:
     machine_code.compile = without_collecting()(machine_code.compile)
     if f.__module__ == "__main__":
         return machine_code
-    folder = _cache_folder(Path(f.__code__.co_filename).parent, numba.config.CACHE_DIR)
+    source = Path(f.__code__.co_filename).parent
+    folder = _cache_folder(source, numba.config.CACHE_DIR)
     if folder is not None:
         with suppress(RuntimeError, OSError):
-            f.__qualname__ = f"{f.__name__}_{_stamp(f.__module__)}"
+            f.__qualname__ = f"{f.__name__}_{_stamp(source)}"
             machine_code._cache = _forgiving_cache(f, folder)  # as `cache=True` would
-            _delete_stale(machine_code.stats.cache_path, f.__module__)
+            _delete_stale(machine_code.stats.cache_path, f.__module__, _stamp(source))
     return machine_code
 
 
@@ -190,6 +183,13 @@ def roughly(is_small: bool) -> Iterator[None]:
         _is_sparing.reset(token)
 
 
+def _is_at_hand(machine_code: Any) -> bool:
+    "Whether a kernel has been compiled, by this process or an earlier one."
+    kept = f"*.{machine_code.py_func.__qualname__}-*.nbc"
+    folder = machine_code.stats.cache_path
+    return bool(machine_code.signatures) or (folder is not None and any(Path(folder).glob(kept)))
+
+
 def kernel(
     plain: Callable[_P, _R],
     is_small: Callable[..., bool] | None = None,  # Of the arguments. Only for twins that agree in every digit
@@ -199,11 +199,12 @@ def kernel(
     def decorate(loops: Callable[..., _R]) -> Callable[_P, _R]:
         jobs = count()
         machine_code: Any = loops
+        is_at_hand = cache(lambda: _is_at_hand(machine_code))
 
         @wraps(loops)
         def run(*args: _P.args, **kwargs: _P.kwargs) -> _R:
             is_spared = is_small and next(jobs) < PLAIN_JOBS and is_small(*args)
-            if _compiling and not (is_spared or (_is_sparing.get() and not machine_code.signatures)):
+            if _compiling and not (is_spared or (_is_sparing.get() and not is_at_hand())):
                 try:
                     return machine_code(*args, **kwargs)
                 except MemoryError:  # the only error that running code can raise

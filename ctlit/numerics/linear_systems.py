@@ -23,13 +23,13 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ..base.errors import Floats, Ints, NumericalError
 from ..base.memory import memory_limit
-from .compiler import compiled, kernel, makes_arrays, trying_numba
+from .compiler import compiled, kernel, trying_numba
 from .edges import Edges
 from .series_kernels import entry_rows
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #eabdffc8
 with trying_numba():
-    from ctlit.numerics.lanes import axpy, dot, load_eight, store_eight, times, without, zeros
+    from ctlit.numerics.lanes import axpy, dot, load_eight, on_stack, store_eight, times, without, zeros
 
 # %% ../../nbs/library/numerics/linear_systems.ipynb #208baf85
 Graph = tuple[Ints, Ints, Ints]  # Where each state's edges start; each edge's destination and owner
@@ -105,11 +105,10 @@ def rival_flow(graph: Graph, rate: Floats, V: Floats, out: Floats) -> None:
 
 
 @kernel(plain_induce)
-@makes_arrays
 def induce(target: Ints, slope: Floats, x: Floats, z: Floats) -> None:
     "Begin `z` with the change in each outcome's hazard in each seat, if the values of the seats change by `x`."
     moves, n = target.shape
-    gain = np.empty(_CHUNK)
+    gain = on_stack(_CHUNK)
     for chunk in range(0, n, _CHUNK):
         first, size = np.uint64(chunk), np.uint64(min(_CHUNK, n - chunk))
         for i in range(moves):
@@ -122,11 +121,10 @@ def induce(target: Ints, slope: Floats, x: Floats, z: Floats) -> None:
 
 
 @kernel(plain_pull_induce)
-@makes_arrays
 def pull_induce(target: Ints, slope: Floats, z: Floats, sign: float, out: Floats) -> None:
     "Add `sign` times the transpose of that to `out`."
     moves, n = target.shape
-    pull = np.empty(_CHUNK)
+    pull = on_stack(_CHUNK)
     for chunk in range(0, n, _CHUNK):
         first, size = np.uint64(chunk), np.uint64(min(_CHUNK, n - chunk))
         for i in range(moves):

@@ -11,7 +11,11 @@ import math
 import numpy as np
 
 from ..base.errors import Floats
-from .compiler import compiled, kernel, makes_arrays
+from .compiler import compiled, kernel, makes_arrays, trying_numba
+
+# %% ../../nbs/library/numerics/logit_kernels.ipynb #3b206338
+with trying_numba():
+    from ctlit.numerics.lanes import on_stack
 
 # %% ../../nbs/library/numerics/logit_kernels.ipynb #5ecf0c32
 def plain_logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
@@ -57,10 +61,9 @@ def _log1p(x: float) -> float:
 
 
 @kernel(plain_logit_shares)
-@makes_arrays
 def logit_shares(v: Floats, log_sum: Floats, shares: Floats) -> None:
     "For each column of `v`: the logarithm of the sum of its exponentials, and the share of each."
-    ties, rest = np.empty(_CHUNK), np.empty(_CHUNK)
+    ties, rest = on_stack(_CHUNK), on_stack(_CHUNK)
     for chunk in range(0, len(log_sum), _CHUNK):
         first, size = np.uint64(chunk), np.uint64(min(_CHUNK, len(log_sum) - chunk))
         for n in range(size):
