@@ -517,8 +517,9 @@ def lbfgsb(climb: Climb[_E], analytic: bool, max_iter: int, tick: Callable[[Clim
     def objective(x: Floats) -> float | tuple[float, Floats]:
         nonlocal latest
         climb.evaluations += 1
+        near = latest if latest.value > climb.best.value else climb.best
         try:
-            latest = climb.evaluate(x, latest, gradient=analytic)
+            latest = climb.evaluate(x, near, gradient=analytic)
             return (-latest.value, -latest.score[climb.free]) if analytic else -latest.value
         except CtlitError:
             return (bad, 0 * x) if analytic else bad
@@ -536,7 +537,7 @@ def lbfgsb(climb: Climb[_E], analytic: bool, max_iter: int, tick: Callable[[Clim
         options=dict(_LBFGSB_OPTIONS, maxiter=max_iter),
         callback=iterated,
     )
-    climb.x, climb.best = result.x, climb.evaluate(result.x, latest)
+    climb.x, climb.best = result.x, climb.evaluate(result.x, climb.best)
     climb.iterations = result.nit
     promise = climb.promise(climb.metric())
     climb.out_of_iterations = result.status == _LIMIT_REACHED
