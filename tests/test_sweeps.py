@@ -30,6 +30,38 @@ def test_random_parameters_are_solved_by_sweeps_alone(small, seed):
     assert_allclose(ctlit.bellman_operator(small, theta, eq.V), eq.V, rtol=0, atol=2e-12 * max(eq.V.max(), 1))
 
 
+@pytest.mark.parametrize(
+    "rho, theta",
+    [
+        (0.01, dict(margin=1.16, rivalry=-0.11, cost=2.49)),  # stalls if the mixing never forgets
+        (0.02, dict(margin=2.2, rivalry=1.9, cost=3.7)),  # crawls if it forgets at every setback
+    ],
+)
+def test_patient_chains_of_stores_are_solved_by_sweeps_alone(rho, theta, route):
+    def flow(s, theta):
+        mean_stores = sum(k * s.count(stores=k) for k in range(7)) / 9
+        return s.stores * (theta.margin + 0.5 * s.demand - theta.rivalry * mean_stores)
+
+    route("sweeps")
+    game = ctlit.build_game(
+        players=9,
+        own={"stores": range(7)},
+        market={"demand": range(3)},
+        actions=[
+            ctlit.Action({"stores": lambda s: s.stores + 1}, lambda s, theta: -theta.cost),
+            ctlit.Action({"stores": lambda s: s.stores - 1}, 0.0),
+        ],
+        nature=[ctlit.Jump({"demand": lambda s, step=step: s.demand + step}, 0.3) for step in (1, -1)],
+        flow=flow,
+        params={name: ctlit.Param(1.0) for name in theta},
+        rho=rho,
+        symmetric=True,
+    )
+    eq = ctlit.solve(game, theta)
+    assert set(eq.history.method) == {"start", "sweep"} and len(eq.history) < 70
+    assert_allclose(ctlit.bellman_operator(game, theta, eq.V), eq.V, rtol=0, atol=2e-12 * np.abs(eq.V).max())
+
+
 def test_a_huge_game_lets_go_of_its_tables_and_finds_them_again(small, route):
     expected = ctlit.solve(small, THETA)
     route("huge")
