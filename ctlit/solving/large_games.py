@@ -158,7 +158,7 @@ class _MayBeTabulated(Protocol):
     def tabulated(self, theta: Theta) -> Tabulated | None: ...
 
 # %% ../../nbs/library/solving/large_games.ipynb #4d8088fe
-_SWEEPS = 5  # In a round, up and down. Together they cost a little more than finding the choices again
+_SWEEPS = 4  # In a round, up and down. Together they cost about as much as finding the choices again
 
 
 class _Rounds:
