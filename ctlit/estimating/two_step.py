@@ -34,25 +34,29 @@ from .second_stage import Response, SecondStage, regressed
 from .standard_errors import Curvature, curvature_from
 from ..models.model import BaseGame, as_model
 from ..numerics.optimizer import Climb
+from ..solving.intensity import Near
 from ..solving.stability import is_stable
 
 # %% ../../nbs/library/estimating/two_step.ipynb #e8b803eb
 _SETTLED = 1e-7  # Iterating ends when no choice probability changes by more
+_START_SLACK = 0.1  # The error allowed in a log-likelihood that only chooses a start
 _ENOUGH_MARKETS = 30  # For a bootstrap by market; with fewer it is by transition
 
 
-def _second_start(second: Likelihood, first: Evaluation, plan: Plan) -> dict[str, float]:
-    "The first stage's rates, unless they have drifted; and payoffs by regression, if that helps."
+def _second_start(second: Likelihood, first: Evaluation, plan: Plan) -> tuple[dict[str, float], Near]:
+    "The first stage's rates, unless they have drifted, and payoffs by regression, if that helps; and the response."
     starts = cast(FlexibleRates, first.intensity).game_theta, plan.start
-    usable = [there for there in map(second.attempt, starts) if there is not None]
+    roughly = partial(second.attempt, slack=_START_SLACK)
+    usable = [there for there in map(roughly, starts) if there is not None]
     if not usable:
-        return starts[0]
+        return starts[0], None
     best = max(usable, key=lambda there: there.value)
     with suppress(CtlitError):
         theta = regressed(cast(Response, best.intensity), by_hazard(first, first.time_at_risk), plan.bounds)
-        if second.at(theta, best.intensity, gradient=False).value > best.value:
-            return theta
-    return best.theta
+        there = roughly(theta, best.intensity)
+        if there is not None and there.value > best.value:
+            best = there
+    return best.theta, best.intensity
 
 
 def _second_stages(likelihood: Likelihood, first: Climb, plan: Plan, rounds: int, tick: Tick) -> Search:
@@ -65,10 +69,11 @@ def _second_stages(likelihood: Likelihood, first: Climb, plan: Plan, rounds: int
     for n in range(1, rounds + 1):
         stage = SecondStage(game, hazards, likelihood.numeric)
         if n == 1:
-            theta = _second_start(likelihood.under(stage), first.best, plan)
-        search = maximize(likelihood.under(stage), replace(plan, start=theta), tick=tick)
+            theta, near = _second_start(likelihood.under(stage), first.best, plan)
+        search = maximize(likelihood.under(stage), replace(plan, start=theta), near=near, tick=tick)
         work.count(search.climber)
-        theta, point, last = search.best.theta, cast(Response, search.best.intensity).point, search.leader
+        theta, near, last = search.best.theta, search.best.intensity, search.leader
+        point = cast(Response, near).point
         change = (
             np.abs(point.behaviour.hazards - stage.moves).max(initial=0) / point.problem.decision.rate.max()
         )
