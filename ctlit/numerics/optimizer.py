@@ -69,6 +69,7 @@ class Box:
 
 # %% ../../nbs/library/numerics/optimizer.ipynb #a6d78680
 _IDLE = 1e-18  # A parameter with less curvature has no effect, and its gradient is only noise
+_MANY_PARAMETERS = 25  # With more, the matrices are dear, and a climb's steps leave most directions unseen
 _LEAST_EIGENVALUE = 1e-11  # Of a matrix scaled to a unit diagonal. It keeps a step along a flat ridge finite
 _LEGS_A_PARAMETER = 20  # Of a walk within the bounds. Each is seldom held and let go more than twice
 _STEEPEST = 1e250  # Curvature beyond this leaves no room in the float range
@@ -102,19 +103,27 @@ def _within_bounds(H: Floats, g: Floats, low: Floats, high: Floats) -> Floats:
     return step
 
 
+def _unbounded_step(H: Floats, g: Floats) -> tuple[Floats, Floats]:
+    "`H` with no eigenvalue too small, and the top of the quadratic."
+    if len(H) > _MANY_PARAMETERS:  # the eigenvalues are then worth avoiding
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(H - _LEAST_EIGENVALUE * np.eye(len(H)))
+            return H, np.linalg.solve(H, g).astype(float)
+    values, vectors = np.linalg.eigh(H)
+    values = np.maximum(values, _LEAST_EIGENVALUE)
+    return vectors * values @ vectors.T, vectors @ (vectors.T @ g / values)
+
+
 def best_step(B: Floats, g: Floats, room: tuple[Floats, Floats]) -> Floats:
     "The step within `room` that maximizes g's - s'Bs/2."
     size = np.sqrt(np.maximum(np.diag(B), 0.0))
     matters = size**2 > _IDLE
     g = g * matters
     size = np.where(matters, size, 1.0)
-    values, vectors = np.linalg.eigh(B / np.outer(size, size))
-    roots = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-    target = vectors.T @ (g / size) / roots
-    step = vectors @ (target / roots)
+    H, step = _unbounded_step(B / np.outer(size, size), g / size)
     low, high = room[0] * size, room[1] * size
     if ((step < low) | (step > high)).any():
-        step = _within_bounds(vectors * roots**2 @ vectors.T, g / size, low, high)
+        step = _within_bounds(H, g / size, low, high)
     return step / size
 
 
@@ -370,6 +379,7 @@ _NEAR_THE_TOP = 0.1  # A promise for each parameter. The metric understates it, 
 _NEAR_AMONG_CUSPS = 1.0  # The metric has spikes there, so the information is wanted sooner
 _SHARP_DAMPING = 1e-3  # At most, once the curvature is well known. The brake is far steeper along a valley
 _SPARE_PAIRS = 4  # And a few more, which matter when the parameters are few
+_LEAST_SCALE = 0.1  # Of the metric, in the directions that no step has seen
 
 
 class _Curvature(Generic[_E]):
@@ -394,9 +404,13 @@ class _Curvature(Generic[_E]):
 
     def corrected(self) -> Floats:
         "The information, or else the metric, corrected by the recent steps."
-        return _corrected(
-            self.metric if self._information is None else self._information, self.pairs[-self.memory :]
-        )
+        pairs = self.pairs[-self.memory :]
+        if self._information is not None:
+            return _corrected(self._information, pairs)
+        if len(self.metric) <= _MANY_PARAMETERS or not pairs:
+            return _corrected(self.metric, pairs)
+        shares = [s @ fall / (s @ self.metric @ s or np.inf) for s, fall in pairs]
+        return _corrected(np.clip(np.median(shares), _LEAST_SCALE, 1.0) * self.metric, pairs)
 
     def sharpen(self, climb: Climb[_E], promise: float, tol: float, has_cusps: bool) -> bool:
         "Ask for the information, if the top is near for the first time. Says whether it asked."
