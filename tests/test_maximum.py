@@ -126,6 +126,17 @@ def test_nothing_more_is_tried_where_nothing_is_suspicious():
     assert "Found by" not in result.summary()
 
 
+def test_a_coefficient_that_comes_out_near_zero_is_not_taken_for_a_ridge():
+    """Two sets of markets have the same histories and opposite covariates, so the coefficient's estimate is 0."""
+    plain = ctlit.multistate([(0, 1), (1, 0)])
+    half = ctlit.simulate(plain, dict(q_0_1=0.3, q_1_0=0.5), markets=50, periods=10, seed=0)
+    data = pd.concat([half.assign(z=1.0), half.assign(z=-1.0, market=half.market + 50)])
+    chain = ctlit.multistate([(0, 1), (1, 0)], covariates={(0, 1): ["z"]})
+    result = ctlit.fit(chain, data, start={"q_0_1_z": 0.5})
+    assert result.converged and abs(result.params.q_0_1_z) < 1e-5 and result.stages.evaluations["ridges"] == 2
+    assert abs(result.loglik - 2 * ctlit.fit(plain, half).loglik) < 1e-8
+
+
 def test_a_fit_records_its_stages_and_a_file_keeps_them(asymmetric, tmp_path):
     with pytest.warns(ctlit.CtlitWarning, match="different equilibrium"):
         result = ctlit.fit(DUOPOLY, asymmetric[1])

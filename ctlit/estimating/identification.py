@@ -260,11 +260,32 @@ def _finite_equivalent(walker: Climber, search: Search, name: str) -> Evaluation
     return there if there.value > best.value - _noise(best) and there.distance(best) < _SAME_RATES else None
 
 # %% ../../nbs/library/estimating/identification.ipynb #83bdffa3
+_QUADRATIC_FALL = (0.25, 1.0)  # Within a factor of 2 of the fall that the information predicts
+
+
 def _loose(search: Search) -> list[str]:
     "The parameters that may lie on a ridge, whatever their units."
     names = [name for name in _inside(search.best, search.climber.plan.bounds) if name not in search.runaways]
     ratios = looseness(search.best, names, least_size=1e-300)
     return list(ratios.index[ratios > _LOOSE])
+
+
+def _is_merely_small(search: Search, name: str) -> bool:
+    "Whether a parameter is loose only beside its own estimate, as a coefficient is that comes out near 0."
+    best, bounds = search.best, search.climber.plan.bounds
+    names, a, x = _inside(best, bounds), list(best.theta).index(name), best.theta[name]
+    ratio, inflation = (each[names.index(name)] for each in _spreads(best, names, least_size=1.0))
+    if not (search.leader.converged and ratio < 1 and inflation < _COLLINEAR):
+        return False
+    step = 1 / np.sqrt(best.rough_information[a, a])
+    for value in (x - step, x + step):
+        if not bounds[name][0] < value < bounds[name][1]:
+            return False
+        search.climber.evaluations += 1
+        there = search.climber.likelihood.attempt(best.theta | {name: value}, best.intensity)
+        if there is None or not _QUADRATIC_FALL[0] < best.value - there.value < _QUADRATIC_FALL[1]:
+            return False
+    return True
 
 
 def _resume(search: Search, stop: Evaluation, held: Collection[str] = ()) -> None:
@@ -325,9 +346,8 @@ def walk_ridges(search: Search) -> None:
         if not waiting:
             break
         name = max(waiting, key=lambda name: abs(before.theta[name]))
-        shapes[name] = _walk_both_ways(
-            search, name, [other for other in shapes if shapes[other] is Shape.LEVEL]
-        )
+        level = [other for other in shapes if shapes[other] is Shape.LEVEL]
+        shapes[name] = Shape.PEAK if _is_merely_small(search, name) else _walk_both_ways(search, name, level)
         if search.best.value > before.value + SLIGHT[0]:  # this is a new place, so look again
             shapes.clear()
     if search.ran_off:
