@@ -37,6 +37,7 @@ from ..solving.intensity import Accuracy, Near, RateModel, payoff_names
 
 # %% ../../nbs/library/estimating/likelihood.ipynb #1011bbd7
 _ROUGHEST = 1e-4  # The largest relative error ever allowed in a probability
+_LEAST_ROUGH = 1e-11  # A smaller one saves little, and the point might have to be evaluated again
 _HASTY_STEPS = 12  # Of Newton's method alone, in a search that has had to step back several times
 _NEARBY_STEPS = 30  # Of the solver, from a nearby θ. If it needs more, a search does better to step back
 
@@ -178,7 +179,8 @@ class Likelihood:
         hasty: bool = False,
     ) -> "Evaluation":
         "Evaluate at `theta`, starting any solve from `near`. Far from the maximum, an error of `slack` saves time."
-        tol = float(np.clip(slack / self.counts.sum(), EXACT, _ROUGHEST))
+        tol = float(min(slack / self.counts.sum(), _ROUGHEST))
+        tol = tol if tol > _LEAST_ROUGH else EXACT
         steps = MOST_STEPS if patient or near is None else _HASTY_STEPS if hasty else _NEARBY_STEPS
         accuracy = Accuracy(self.numeric, tol, steps, hasty)
         theta = as_theta(self.population.params, theta)
