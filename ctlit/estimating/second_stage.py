@@ -114,6 +114,7 @@ class _Seen:
 
 # %% ../../nbs/library/estimating/second_stage.ipynb #059ba333
 _SLOPE_ACCURACY, _SKETCH_ACCURACY = 1e-10, 1e-3  # Of the linear solves for the derivatives, exact and rough
+_VALUE_SHARE = 1e-3  # Of the error allowed in a rate. Rates rest on small differences between large values
 
 
 class SecondStage(Model):
@@ -134,7 +135,7 @@ class SecondStage(Model):
 
     def intensity(self, theta: Theta, near: Near = None, effort: Accuracy = IN_FULL) -> "Response":
         "The rates at `theta`. Each linear solve starts from the solution of the one `near`."
-        return Response(self, theta, near.solutions if isinstance(near, Response) else {})
+        return Response(self, theta, near.solutions if isinstance(near, Response) else {}, effort.tol)
 
 
 class Response(Intensity):
@@ -142,7 +143,9 @@ class Response(Intensity):
 
     model: SecondStage
 
-    def __init__(self, model: SecondStage, theta: Theta, guesses: Mapping[str | int, Floats]):
+    def __init__(self, model: SecondStage, theta: Theta, guesses: Mapping[str | int, Floats], tol: float):
+        "`tol` is the relative error that may be tolerated in the rates, and in the score."
+        self._tol = tol
         self.solutions = dict(guesses)  # Of each linear system: the latest that is known
         problem = Problem(model.game, theta)
         decisions = problem.decision
@@ -156,7 +159,8 @@ class Response(Intensity):
         )
         collected = sum(part.collected for part in self.parts)
         self.linear = evaluation_matrix(problem, np.append(model.moves, problem.nature))
-        self.point = Point(problem, self._solve("values", problem.flow + collected, 1e-14))
+        V = self._solve("values", problem.flow + collected, max(_VALUE_SHARE * tol, 1e-14))
+        self.point = Point(problem, V)
         self.V = self.point.V.T
         super().__init__(model, theta, model.game.observed.rates(self.point.hazards))
 
@@ -181,8 +185,9 @@ class Response(Intensity):
         change = players_last(np.broadcast_to(flow, V.T.shape)) - layout.by_seat(rho) * V
         for clock, part in zip(problem.decision.clocks, self.parts):
             change += part.slope(clock.own_changes(decision_changes(slopes)))
-        hazards = np.append(0 * self.model.moves, np.broadcast_to(nature, problem.nature.shape))
-        layout.jumps.add_rival_flow(layout.jumps.rates(hazards), V, change)
+        if nature.any():
+            hazards = np.append(0 * self.model.moves, np.broadcast_to(nature, problem.nature.shape))
+            layout.jumps.add_rival_flow(layout.jumps.rates(hazards), V, change)
         return change
 
     @cached_property
@@ -206,7 +211,7 @@ class Response(Intensity):
         "From a gradient in the rates, those in the hazards and in the asset equation."
         in_hazards = self.model.game.observed.pull(gradient, len(self.point.hazards))
         in_values = self.point.problem.layout.pull_induced(self.sensitivity.linear.slopes, in_hazards)
-        return in_hazards, self._solve("adjoint", in_values, FULL_ACCURACY, transpose=True)
+        return in_hazards, self._solve("adjoint", in_values, max(self._tol, FULL_ACCURACY), transpose=True)
 
     def pull_beliefs(self, gradient: Floats) -> Floats:
         "Like `pullback`, but the gradient is in the hazards that the players were given."
