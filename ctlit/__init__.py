@@ -60,7 +60,6 @@ __all__ = ['build_game', 'Action', 'Jump', 'Group', 'static', 'Param', 'Game', '
            'plot_bias', 'plot_costs', 'CtlitError', 'ModelError', 'DataError', 'NumericalError', 'CtlitWarning']
 
 # %% ../nbs/library/index.ipynb #9b506601
-from .base.memory import exit_sooner as _exit_sooner
 from .base.memory import without_collecting as _without_collecting
 
 with _without_collecting(lasting=True):
@@ -131,7 +130,6 @@ with _without_collecting(lasting=True):
 
 # %% ../nbs/library/index.ipynb #400f29a1
 install_aliases()
-_exit_sooner()
 
 __version__ = "0.1.0"
 _all_ = [

@@ -466,7 +466,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'ctlit.base.memory.among_workers': ('library/base/memory.html#among_workers', 'ctlit/base/memory.py'),
                                    'ctlit.base.memory.as_floats': ('library/base/memory.html#as_floats', 'ctlit/base/memory.py'),
                                    'ctlit.base.memory.control_groups': ('library/base/memory.html#control_groups', 'ctlit/base/memory.py'),
-                                   'ctlit.base.memory.exit_sooner': ('library/base/memory.html#exit_sooner', 'ctlit/base/memory.py'),
                                    'ctlit.base.memory.group_limits': ('library/base/memory.html#group_limits', 'ctlit/base/memory.py'),
                                    'ctlit.base.memory.installed_on_windows': ( 'library/base/memory.html#installed_on_windows',
                                                                                'ctlit/base/memory.py'),

@@ -166,7 +166,7 @@ def test_a_container_pays_for_some_of_eight_cores(groups, files, threads, tmp_pa
 
 
 @pytest.mark.long
-def test_garbage_is_still_tidied_up_at_exit(tmp_path):
+def test_a_script_that_imports_ctlit_is_tidied_up_at_exit(tmp_path):
     code = """
 import ctlit
 class Loop:

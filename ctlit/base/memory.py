@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Limit', 'installed_on_windows', 'words_in', 'control_groups', 'group_limits', 'among_workers', 'own_share',
            'tightest_limit', 'memory_limit', 'require_memory', 'length', 'as_floats', 'without_collecting',
-           'exit_sooner', 'reuse_freed_memory']
+           'reuse_freed_memory']
 
 # %% ../../nbs/library/base/memory.ipynb #3f2a85eb
-import atexit
 import ctypes
 import gc
 import os
@@ -223,11 +222,6 @@ def without_collecting(lasting: bool = False) -> Iterator[None]:
             gc.unfreeze()  # into the oldest generation
         if was_on:
             gc.enable()
-
-
-def exit_sooner() -> None:
-    "Spare Python its first search for garbage at exit. The later ones, which cannot be switched off, find it all."
-    atexit.register(gc.disable)
 
 # %% ../../nbs/library/base/memory.ipynb #3b33be23
 _LARGEST_REUSED = 30 * 2**20  # Bytes. The library adapts no further than 32 MB
