@@ -89,6 +89,11 @@ def _cache_folder(source: Path, chosen: str) -> str | None:
     return None
 
 
+def _kept_code(folder: str | None, f: Callable[..., object]) -> list[Path]:
+    "The files of machine code that are kept for `f`."
+    return [] if folder is None else list(Path(folder).glob(f"*.{f.__qualname__}-*.nbc"))
+
+
 def _forgiving_cache(f: Callable[..., object], folder: str) -> Any:
     "Numba's cache of a function's machine code, in which a fault of the disk is no fault of Numba."
     from numba.core import caching, config, runtime
@@ -96,8 +101,12 @@ def _forgiving_cache(f: Callable[..., object], folder: str) -> Any:
     class Cache(caching.FunctionCache):  # type: ignore[misc]
         def load_overload(self, signature: object, context: object) -> object:
             # Numba's own method first imports all that it needs to compile, which takes longer than a small fit.
-            runtime.rtsys.initialize(context)
             try:
+                files = _kept_code(self.cache_path, f)
+                if not files or any(b"NRT_" in file.read_bytes() for file in files):
+                    runtime.rtsys.initialize(
+                        context
+                    )  # Numba's runtime, which only code that makes arrays calls
                 return self._load_overload(signature, context)
             except Exception:  # a damaged file can raise almost anything
                 with suppress(OSError):
@@ -185,9 +194,7 @@ def roughly(is_small: bool) -> Iterator[None]:
 
 def _is_at_hand(machine_code: Any) -> bool:
     "Whether a kernel has been compiled, by this process or an earlier one."
-    kept = f"*.{machine_code.py_func.__qualname__}-*.nbc"
-    folder = machine_code.stats.cache_path
-    return bool(machine_code.signatures) or (folder is not None and any(Path(folder).glob(kept)))
+    return bool(machine_code.signatures or _kept_code(machine_code.stats.cache_path, machine_code.py_func))
 
 
 def kernel(
