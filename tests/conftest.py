@@ -25,6 +25,7 @@ ROUTES = {
     "gmres": {"solving.jacobian_factors.MOST_ELIMINATION_WORK": -1},
     "folded": {"solving.symmetry.FEWEST_FOLDED_SEATS": 0},
     "whole": {"solving.symmetry.FEWEST_FOLDED_SEATS": 10**12},
+    "renamed": {"estimating.likelihood.COSTLY_IF_ALIKE": 0},
     "released": {"solving.intensity.FEWEST_RELEASED": 0},
     "rules in pieces": {"models.moves.MOST_AT_ONCE": 0, "models.moves.PIECE": 1},
     "huge": {"models.moves.HUGE": 0, "models.moves.MOST_REMEMBERED": 0},

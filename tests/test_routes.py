@@ -9,6 +9,7 @@ from support import TRUTH, dense_equilibrium, differences, mostly_long, random_g
 
 import ctlit
 from ctlit import Action, Jump, Param
+from ctlit.estimating import standard_errors
 from ctlit.estimating.second_stage import SecondStage
 from ctlit.numerics.edges import Edges
 from ctlit.numerics.long_run import discounted_time, long_run_each
@@ -135,6 +136,34 @@ def test_a_pilot_on_renamed_players_ends_at_the_maximum():
     assert result.stages.evaluations["first climb"] <= 2
     assert_allclose(result.loglik, plain.loglik, atol=1e-8, rtol=0)
     assert_allclose(result.params, plain.params, rtol=1e-4)
+
+
+def lopsided_fit():
+    game, theta = ctlit.entry_exit(2, 2), dict(theta_ec=-3.0, theta_rn=-4.0, theta_d=6.0, lam=1.0, gamma=0.1)
+    played = ctlit.equilibria(game, theta, starts=20)[1]
+    data = ctlit.simulate(game, theta, 500, 21, seed=0, equilibrium=played)
+    return ctlit.fit(game, data, start=theta, fixed={"lam": 1.0, "theta_ec": -3.0}, equilibrium=played)
+
+
+@pytest.mark.parametrize("case", ["alike", "a gap is free", "an unequal equilibrium", "iterated two steps"])
+def test_renaming_the_players_changes_no_standard_error(case, route, monkeypatch):
+    game = ctlit.entry_exit(3, 3) if case == "iterated two steps" else ladder(gap=True)
+    data = ctlit.simulate(game, TRUTH if case == "iterated two steps" else THETA, 200, 15, seed=0)
+    estimate = {
+        "alike": lambda: ctlit.fit(game, data, fixed={"gap": 0.0, "lam": 1.2}),
+        "a gap is free": lambda: ctlit.fit(game, data, fixed={"lam": 1.2}),
+        "an unequal equilibrium": lopsided_fit,
+        "iterated two steps": lambda: ctlit.two_step(game, data, fixed={"lam": 1}, iterate=True),
+    }[case]
+    plain, renamed = estimate(), estimate()
+    expected = plain.curvature
+    route("renamed")
+    used, along = [], standard_errors._along
+    monkeypatch.setattr(standard_errors, "_along", lambda at, *rest: used.append(at) or along(at, *rest))
+    for matrix in ("hessian", "outer", "cluster"):
+        theirs = getattr(expected, matrix)
+        assert_allclose(getattr(renamed.curvature, matrix), theirs, rtol=0, atol=1e-7 * np.abs(theirs).max())
+    assert (len(used[0].logs) < len(renamed.live.optimum.logs)) == (case == "alike")
 
 
 @pytest.mark.parametrize("seed", mostly_long(range(4), 1))

@@ -9,14 +9,13 @@ __all__ = ['MANY_ITERATIONS', 'scattered', 'impossible_start', 'find_possible_st
 # %% ../../nbs/library/estimating/restarts.ipynb #2a73667f
 import copy
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..base.errors import CtlitError, Floats, Ints
+from ..base.errors import Floats, Ints
 from ..base.parallel import streams
 from ..base.parameters import Theta
 from .climb import Climber, Plan, Search
@@ -197,30 +196,7 @@ def _pilot_weights(likelihood: Likelihood) -> Floats | None:
     return likelihood.weights * kept if likelihood.weights @ kept >= _FEWEST_TRANSITIONS else None
 
 # %% ../../nbs/library/estimating/restarts.ipynb #12b595da
-_COSTLY_IF_ALIKE = (
-    50_000  # States times distinct first states. Below this the solves cost more than the columns
-)
-_PROBE = (
-    0.01  # A parameter that starts at zero may hide a difference between players, so each is moved this much
-)
 MANY_ITERATIONS = 100  # A climb that runs into a lower `max_iter` was asked for little work, and gets no more
-
-
-def _renamed_ends(likelihood: Likelihood, plan: Plan) -> Ints | None:
-    "The two states of each transition, with the players renamed; None unless that loses nothing and pays."
-    rows, seen = likelihood.observations, likelihood.seen
-    is_plain = seen.inner.has_players and not (seen.keeps_gaps or seen.inputs or rows.events)
-    if not is_plain or plan.max_iter < MANY_ITERATIONS:
-        return None
-    if seen.jumps.n * len(np.unique(rows.before)) < _COSTLY_IF_ALIKE:
-        return None
-    game, probe = seen.inner.as_game("A pilot"), dict(plan.start)
-    for n, (name, ends) in enumerate(plan.bounds.items()):
-        probe[name] = float(np.clip(probe[name] + _PROBE * (1 + n / len(probe)), *ends))
-    with suppress(CtlitError):
-        if game.folding is not None and game.folding.fold_primitives(game.checked(probe)) is not None:
-            return game.folding.renamed(rows.shown)
-    return None
 
 # %% ../../nbs/library/estimating/restarts.ipynb #f4af1dd8
 _VALUES_A_COVARIATE = 50  # So many typical markets are kept for each, or an eighth of all if that is fewer
@@ -260,7 +236,8 @@ def pilot_reason(search: Search) -> str:
     likelihood, plan = search.climber.likelihood, search.climber.plan
     if not plan.bounds or plan.optimizer != "auto" or plan.max_iter <= _PILOT_STEPS:
         return ""
-    search.memo["renamed"] = _renamed_ends(likelihood, plan)
+    is_a_search = plan.max_iter >= MANY_ITERATIONS
+    search.memo["renamed"] = likelihood.renamed(plan.start, plan.bounds) if is_a_search else None
     if search.memo["renamed"] is not None:
         return "players who are alike"
     return "" if _pilot_weights(likelihood) is None else "a costly likelihood"
@@ -270,7 +247,7 @@ def start_from_pilot(search: Search) -> None:
     "Move the start of the first climb to where a pilot ends, unless it saw less than the data and ended on a bound."
     climber, likelihood = search.climber, search.climber.likelihood
     if search.memo["renamed"] is not None:
-        pilot = Climber(likelihood.with_states(search.memo["renamed"]), climber.plan, climber.tick)
+        pilot = Climber(search.memo["renamed"], climber.plan, climber.tick)
         found = pilot.climb(search.start, check=True).best
         climber.count(pilot)
         search.start, search.near, search.memo["renamed fit"] = found.theta, found.intensity, found

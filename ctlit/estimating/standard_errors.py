@@ -136,6 +136,7 @@ _STEP = 1e-3  # In standard errors: short enough for the likelihood to be quadra
 _NOISE = 1e-12  # In the logarithm of one probability, at most
 # The same where an effort starts or stops along a calendar. The score then has only about three digits.
 _STEP_OVER_KINKS, _NOISE_OVER_KINKS = 0.3, 1e-8
+_SAME_LOG = 1e-9  # Between two ways to compute one log-probability
 _NARROW = 1e-6  # An eigenvalue of the scaled B below this marks a ridge that needs its own difference
 
 
@@ -171,6 +172,18 @@ def _along(
         tick()
     back, in_steps = np.linalg.inv(steps), falls @ steps.T
     return back @ (in_steps + in_steps.T) / 2 @ back.T, back @ rises
+
+
+def _quickest(optimum: Evaluation, bounds: Mapping[str, tuple[float, float]]) -> tuple[Evaluation, Ints]:
+    "The optimum with the players renamed, if that changes no probability, or else itself; and where each cell is in it."
+    likelihood = optimum.likelihood
+    renamed = likelihood.renamed(optimum.theta, bounds)
+    twin = None if renamed is None else renamed.attempt(optimum.theta, optimum.intensity)
+    if twin is not None:
+        cell = twin.likelihood.filter.cell[likelihood.filter.example]
+        if np.abs(twin.logs[cell] - optimum.logs).max() < _SAME_LOG:  # not so in an asymmetric equilibrium
+            return twin, cell
+    return optimum, np.arange(len(optimum.logs))
 
 
 def _sizes(theta: Mapping[str, float], names: list[str]) -> Floats:
@@ -214,8 +227,9 @@ def _measured(
     )
     step, noise = (_STEP_OVER_KINKS, _NOISE_OVER_KINKS) if optimum.numbers.has_kinks else (_STEP, _NOISE)
     steps = np.minimum(step / np.maximum(np.sqrt(np.diag(optimum.metric)[index]), 10 / sizes), room)
-    hessian, scores = _along(optimum, names, np.diag(steps), tick)
-    outer = _outer(scores, likelihood.counts)
+    twin, cell = _quickest(optimum, bounds)
+    hessian, scores = _along(twin, names, np.diag(steps), tick)
+    outer = _outer(scores[:, cell], likelihood.counts)
 
     signal = np.min(steps * np.sqrt(np.diag(outer)), initial=step)  # the faintest change that was measured
     error = noise * np.sqrt(likelihood.counts.sum()) / max(signal, noise)
@@ -224,8 +238,8 @@ def _measured(
     if axes is None:
         resolution = COARSEST
     else:
-        hessian, scores = _along(optimum, names, axes)
-    return curvature_from(optimum, names, hessian, scores, resolution)
+        hessian, scores = _along(twin, names, axes)
+    return curvature_from(optimum, names, hessian, scores[:, cell], resolution)
 
 
 def curvature_from(
