@@ -35,6 +35,8 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_THREADS = 3e6  # Multiplications. Less work does not repay waking the threads
 _ROOT = Path("/")
+# The time that a control group may use, and in what period. Version 2 has both in one file, and version 1 in two.
+_QUOTA_FILES = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
 _alone = ContextVar("alone", default=False)
 _abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)  # Of the task in this thread
 
@@ -44,12 +46,7 @@ def core_quotas(root: Path) -> list[int]:
     "How many cores each of this process's control groups pays for, on a file system that starts at `root`."
     quotas = []
     for folder in control_groups(root, "cpu"):
-        names = (
-            "cpu.max",
-            "cpu.cfs_quota_us",
-            "cpu.cfs_period_us",
-        )  # one in the second version, two in the first
-        match [word for name in names for word in words_in(folder / name)]:
+        match [word for name in _QUOTA_FILES for word in words_in(folder / name)]:
             case [time, period] if time.isdecimal() and period.isdecimal():
                 quotas.append(math.ceil(int(time) / int(period)))
     return quotas

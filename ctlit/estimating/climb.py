@@ -19,7 +19,7 @@ from ..base.parallel import serial_blas
 from ..base.parameters import Bounds, Param, Theta, as_theta
 from .likelihood import Evaluation, Likelihood
 from .scaling import Coordinates
-from ..numerics.optimizer import LOOSEST, Box, Climb, ascend, lbfgsb
+from ..numerics.optimizer import LOOSEST, MANY_PARAMETERS, Box, Climb, ascend, lbfgsb
 from ..solving.intensity import Near
 
 # %% ../../nbs/library/estimating/climb.ipynb #666ed1f4
@@ -80,7 +80,6 @@ def choose(
 
 # %% ../../nbs/library/estimating/climb.ipynb #ccf0caa8
 _FAILURES_BORNE = 3  # Of a solve, in one climb. After these, continuation seldom repays its hundreds of steps
-_MOST_INFORMED = 25  # Parameters. The information takes a pass over the data for each
 _MANY_JUMPS = 100  # Between snapshots, beyond which the metric is far steeper than the likelihood
 
 
@@ -190,7 +189,7 @@ class Climber:
                     climb.converged, climb.message = True, "every parameter is fixed"
                 elif plan.optimizer == "auto":
                     information = _Information(free)
-                    is_worth_it = not plan.is_side_task and len(start) <= _MOST_INFORMED
+                    is_worth_it = not plan.is_side_task and len(start) <= MANY_PARAMETERS
                     tol = _tolerance(plan, first)
                     del first  # whose rates take room in a large game
                     ascend(climb, tol, plan.max_iter, self.tick, information if is_worth_it else None, _grain)

@@ -80,7 +80,7 @@ class Likelihood:
         self.tally = tally
         self.numeric = numeric  # Whether the model is differentiated by finite differences
         self.coordinates = Coordinates()
-        self._is_under_another = False  # Model, in place of the one that is `seen`
+        self._has_another_model = False  # Whether its rates come from some model other than `seen`
         self._lay_out(observations, observations.weight, pool)
 
     def _lay_out(self, observations: Observations, weights: Floats, pool: Workers) -> None:
@@ -143,6 +143,7 @@ class Likelihood:
         return other
 
     def _renamed_ends(self, theta: Theta, bounds: Ranges) -> Ints | None:
+        "The two states of each transition in `renamed`."
         rows, seen = self.observations, self.seen
         is_plain = seen.inner.has_players and not (seen.keeps_gaps or seen.inputs or rows.events)
         if not is_plain or seen.jumps.n * len(np.unique(rows.before)) < COSTLY_IF_ALIKE:
@@ -157,7 +158,7 @@ class Likelihood:
 
     def renamed(self, theta: Theta, bounds: Ranges) -> "Likelihood | None":
         "The likelihood with the players renamed, if that pays and no parameter with `bounds` tells them apart."
-        ends = None if self._is_under_another else self._renamed_ends(theta, bounds)
+        ends = None if self._has_another_model else self._renamed_ends(theta, bounds)
         if ends is None:
             return None
         other, every = copy.copy(self), np.arange(self.seen.jumps.n + 1)
@@ -176,7 +177,7 @@ class Likelihood:
     def under(self, model: Model) -> "Likelihood":
         "The likelihood of the same data under another plain model, with the same states and edges."
         other = copy.copy(self)
-        other.population, other.numeric, other._is_under_another = self.population.under(model), False, True
+        other.population, other.numeric, other._has_another_model = self.population.under(model), False, True
         return other
 
     def rescaled(self, theta: Theta, bounds: Ranges, last: str | None = None) -> "Likelihood":

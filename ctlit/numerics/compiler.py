@@ -102,11 +102,10 @@ def _forgiving_cache(f: Callable[..., object], folder: str) -> Any:
         def load_overload(self, signature: object, context: object) -> object:
             # Numba's own method first imports all that it needs to compile, which takes longer than a small fit.
             try:
+                # Its runtime, NRT, is slow to start too, and only code that makes arrays calls it.
                 files = _kept_code(self.cache_path, f)
                 if not files or any(b"NRT_" in file.read_bytes() for file in files):
-                    runtime.rtsys.initialize(
-                        context
-                    )  # Numba's runtime, which only code that makes arrays calls
+                    runtime.rtsys.initialize(context)
                 return self._load_overload(signature, context)
             except Exception:  # a damaged file can raise almost anything
                 with suppress(OSError):
