@@ -46,14 +46,14 @@ _ENOUGH_MARKETS = 30  # For a bootstrap by market; with fewer it is by transitio
 def _second_start(second: Likelihood, first: Evaluation, plan: Plan) -> tuple[dict[str, float], Near]:
     "The first stage's rates, unless they have drifted, and payoffs by regression, if that helps; and the response."
     starts = cast(FlexibleRates, first.intensity).game_theta, plan.start
-    roughly = partial(second.attempt, slack=_START_SLACK)
-    usable = [there for there in map(roughly, starts) if there is not None]
+    attempt = partial(second.attempt, slack=_START_SLACK)
+    usable = [there for there in map(attempt, starts) if there is not None]
     if not usable:
         return starts[0], None
     best = max(usable, key=lambda there: there.value)
     with suppress(CtlitError):
         theta = regressed(cast(Response, best.intensity), by_hazard(first, first.time_at_risk), plan.bounds)
-        there = roughly(theta, best.intensity)
+        there = attempt(theta, best.intensity)
         if there is not None and there.value > best.value:
             best = there
     return best.theta, best.intensity
